@@ -1,0 +1,17 @@
+"""The Cavity Master Equation and kinetic Monte Carlo for spins on sparse hypergraphs."""
+
+from cme_rs._core import VERSION as __version__
+from cme_rs._ensembles import planted, random_ksat, random_poisson, random_regular
+from cme_rs._model import Model
+from cme_rs._networkx import from_networkx, to_networkx
+
+__all__ = [
+    "Model",
+    "__version__",
+    "from_networkx",
+    "planted",
+    "random_ksat",
+    "random_poisson",
+    "random_regular",
+    "to_networkx",
+]

@@ -1,0 +1,56 @@
+//! Runs core code on its own threads, while the calling thread stays free for Ctrl-C and progress.
+
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::time::Duration;
+
+use cme_core::error::{Error, Result};
+use cme_core::monitor::Monitor;
+use pyo3::exceptions::{PyKeyboardInterrupt, PyRuntimeError, PyValueError};
+use pyo3::prelude::*;
+
+const POLL: Duration = Duration::from_millis(50);
+
+/// A `cme_rs._job.Job`: the threads and memory of one call, its progress bar, and the wording of
+/// errors that need labels or sizes.
+pub type Job<'a, 'py> = &'a Bound<'py, PyAny>;
+
+/// Does `work` without the GIL. Each call has its own pool, so none outlives a fork.
+pub fn run<T: Send>(job: Job, work: impl FnOnce(&Monitor) -> Result<T> + Send) -> PyResult<T> {
+    let threads: usize = job.getattr("threads")?.extract()?;
+    let monitor = Monitor::new(job.getattr("memory")?.extract()?);
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().map_err(|error| {
+        PyValueError::new_err(format!("could not start {threads} threads ({error}); lower threads"))
+    })?;
+    let watcher = job.clone().unbind();
+    let watch = |py: Python| {
+        py.check_signals()?;
+        watcher.call_method1(py, "report", (monitor.progress(),)).map(drop)
+    };
+    let outcome = job.py().detach(|| {
+        pool.in_place_scope(|scope| {
+            let (sender, receiver) = channel();
+            let monitor = &monitor;
+            scope.spawn(move |_| drop(sender.send(work(monitor))));
+            loop {
+                match receiver.recv_timeout(POLL) {
+                    Ok(outcome) => return Ok(outcome),
+                    Err(RecvTimeoutError::Timeout) => {
+                        Python::attach(watch).inspect_err(|_| monitor.cancel())?
+                    }
+                    Err(RecvTimeoutError::Disconnected) => {
+                        return Err(PyRuntimeError::new_err("the computation failed"));
+                    }
+                }
+            }
+        })
+    })?;
+    outcome.or_else(|error| {
+        let worded = match error {
+            Error::Invalid(message) => return Err(PyValueError::new_err(message)),
+            Error::Interrupted => return Err(PyKeyboardInterrupt::new_err(())),
+            Error::AtSpin { spin, problem } => job.call_method1("spin_error", (spin, problem)),
+            Error::Memory { what, needed } => job.call_method1("memory_error", (what, needed)),
+        };
+        Err(PyErr::from_value(worded?))
+    })
+}

@@ -1,0 +1,102 @@
+//! Models and random hypergraphs.
+
+use cme_core::model::{self, Description, ensembles};
+use cme_core::random::Key;
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, ToPyArray};
+use pyo3::prelude::*;
+
+use crate::job::{Job, run};
+
+pub type Array<'py, T> = Bound<'py, PyArray1<T>>;
+
+#[pyclass(frozen, module = "cme_rs._core")]
+pub struct Model(pub model::Model);
+
+#[pymethods]
+impl Model {
+    #[new]
+    fn new(
+        terms: (PyReadonlyArray1<i64>, PyReadonlyArray1<i64>),
+        couplings: PyReadonlyArray1<f64>,
+        clauses: (PyReadonlyArray1<i64>, PyReadonlyArray1<i64>),
+        fields: PyReadonlyArray1<f64>,
+        offset: f64,
+        job: Job,
+    ) -> PyResult<Self> {
+        let description = Description {
+            term_sizes: terms.0.as_slice()?,
+            term_spins: terms.1.as_slice()?,
+            couplings: couplings.as_slice()?,
+            clause_sizes: clauses.0.as_slice()?,
+            literals: clauses.1.as_slice()?,
+            fields: fields.as_slice()?,
+            offset,
+        };
+        run(job, |monitor| description.build(monitor)).map(Self)
+    }
+
+    #[getter]
+    fn n(&self) -> usize {
+        self.0.spins()
+    }
+
+    #[getter]
+    fn offset(&self) -> f64 {
+        self.0.offset
+    }
+
+    fn starts<'py>(&self, py: Python<'py>) -> Array<'py, u32> {
+        self.0.factors.starts.to_pyarray(py)
+    }
+
+    fn members<'py>(&self, py: Python<'py>) -> Array<'py, u32> {
+        self.0.factors.items.to_pyarray(py)
+    }
+
+    fn negated<'py>(&self, py: Python<'py>) -> Array<'py, bool> {
+        self.0.negated.to_pyarray(py)
+    }
+
+    fn couplings<'py>(&self, py: Python<'py>) -> Array<'py, f64> {
+        self.0.couplings.to_pyarray(py)
+    }
+
+    fn fields<'py>(&self, py: Python<'py>) -> Array<'py, f64> {
+        self.0.fields.to_pyarray(py)
+    }
+
+    fn energy(&self, down: PyReadonlyArray1<bool>) -> PyResult<f64> {
+        let down = down.as_slice()?;
+        Ok(self.0.energy(|spin| down[spin]))
+    }
+}
+
+#[pyfunction]
+pub fn regular_hypergraph<'py>(
+    n: usize,
+    p: usize,
+    degree: usize,
+    key: Key,
+    job: Job<'_, 'py>,
+) -> PyResult<Array<'py, u32>> {
+    let spins = run(job, |monitor| ensembles::regular(n, p, degree, &key, monitor))?;
+    Ok(spins.into_pyarray(job.py()))
+}
+
+#[pyfunction]
+pub fn independent_hypergraph<'py>(
+    n: usize,
+    p: usize,
+    count: usize,
+    distinct: bool,
+    key: Key,
+    job: Job<'_, 'py>,
+) -> PyResult<Array<'py, u32>> {
+    let spins = run(job, |monitor| ensembles::independent(n, p, count, distinct, &key, monitor))?;
+    Ok(spins.into_pyarray(job.py()))
+}
+
+#[pyfunction]
+pub fn uniforms(py: Python<'_>, count: usize, key: Key) -> Array<'_, f64> {
+    py.detach(|| ensembles::uniforms(count, &key)).into_pyarray(py)
+}

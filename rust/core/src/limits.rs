@@ -1,0 +1,20 @@
+//! The engines' limits and budgets. `docs/limits.md` states them for users.
+
+/// Spins in a model, and spin-factor incidences. Indices keep two of their 32 bits for flags.
+pub const MAX_SPINS: usize = 1_000_000_000;
+
+/// Spins in one factor under a closure, whose law has `2^order` states.
+pub const MAX_ORDER: usize = 14;
+
+/// Spins under the full master equation.
+pub const MAX_EXACT_SPINS: usize = 24;
+
+/// Variables in one star, whose law has `2^variables` states.
+pub const MAX_STAR_VARIABLES: usize = 20;
+
+/// Table entries or Fourier nodes, summed over its factors, that averaging one spin's rate may
+/// take.
+pub const MAX_AVERAGE_WORK: usize = 1 << 24;
+
+/// Distinct local fields at which a user's rate is tabulated.
+pub const MAX_CUSTOM_FIELDS: usize = 1 << 20;

@@ -1,0 +1,112 @@
+//! Spins and the factors that join them.
+//!
+//! An *edge* is one spin's membership of one factor. Edges are numbered factor by factor. Along
+//! each edge the factor sends its spin one *bit*: for a term, whether the product of the other
+//! spins is -1; for a clause, whether its other literals are all false. In a configuration,
+//! `true` means spin -1 ("down").
+
+mod build;
+pub mod ensembles;
+mod rows;
+
+pub use build::Description;
+pub use rows::Rows;
+
+/// `H = offset - sum_a J_a prod s - sum_i h_i s_i + (number of violated clauses)`.
+#[derive(Debug, Clone, Default)]
+pub struct Model {
+    /// The spins of each factor, ascending: terms first, then clauses.
+    pub factors: Rows,
+    /// The coupling of each term.
+    pub couplings: Vec<f64>,
+    /// For each edge, whether it is a negated literal.
+    pub negated: Vec<bool>,
+    pub fields: Vec<f64>,
+    pub offset: f64,
+    /// The edges of each spin, ascending.
+    pub edges: Rows,
+    /// The factor of each edge.
+    pub factor_of: Vec<u32>,
+}
+
+impl Model {
+    pub fn spins(&self) -> usize {
+        self.fields.len()
+    }
+
+    pub fn is_clause(&self, factor: usize) -> bool {
+        factor >= self.couplings.len()
+    }
+
+    pub fn spin_of(&self, edge: usize) -> usize {
+        self.factors.items[edge] as usize
+    }
+
+    /// The number of spins in the factor of `edge`.
+    pub fn order_at(&self, edge: usize) -> usize {
+        self.factors.span(self.factor_of[edge] as usize).len()
+    }
+
+    /// The edges of `spin`.
+    pub fn edges_at(&self, spin: usize) -> impl ExactSizeIterator<Item = usize> + Clone + '_ {
+        self.edges.row(spin).iter().map(|&edge| edge as usize)
+    }
+
+    /// The bit that `edge` carries in a configuration.
+    #[inline]
+    pub fn bit(&self, edge: usize, down: impl Fn(usize) -> bool) -> bool {
+        let factor = self.factor_of[edge] as usize;
+        let others = self.factors.span(factor).filter(|&other| other != edge);
+        if self.is_clause(factor) {
+            others.fold(true, |all, other| all & (down(self.spin_of(other)) != self.negated[other]))
+        } else {
+            others.fold(false, |odd, other| odd ^ down(self.spin_of(other)))
+        }
+    }
+
+    /// What `edge` adds to its spin's local field `x`, for each value of its bit. Flipping a spin
+    /// `s` changes the energy by `2 s x`.
+    #[inline]
+    pub fn pull(&self, edge: usize) -> [f64; 2] {
+        match self.couplings.get(self.factor_of[edge] as usize) {
+            Some(&coupling) => [coupling, -coupling],
+            None => [0.0, if self.negated[edge] { -0.5 } else { 0.5 }],
+        }
+    }
+
+    /// A bound on the size of a spin's local field.
+    pub fn reach(&self, spin: usize) -> f64 {
+        let pulls = self.edges_at(spin).map(|edge| self.pull(edge)[1].abs());
+        self.fields[spin].abs() + pulls.sum::<f64>()
+    }
+
+    /// Whether a factor has the higher of its two energies.
+    #[inline]
+    pub fn violated(&self, factor: usize, down: impl Fn(usize) -> bool) -> bool {
+        let signs = self.factors.span(factor).map(|e| down(self.spin_of(e)) != self.negated[e]);
+        match self.couplings.get(factor) {
+            Some(&coupling) => signs.fold(coupling < 0.0, |odd, sign| odd ^ sign),
+            None => signs.fold(true, |all, sign| all & sign),
+        }
+    }
+
+    /// The energy that violating a factor costs.
+    #[inline]
+    pub fn cost(&self, factor: usize) -> f64 {
+        self.couplings.get(factor).map_or(1.0, |coupling| 2.0 * coupling.abs())
+    }
+
+    /// The mean energy of a factor that is violated with the given probability.
+    #[inline]
+    pub fn factor_energy(&self, factor: usize, violated: f64) -> f64 {
+        self.cost(factor) * if self.is_clause(factor) { violated } else { violated - 0.5 }
+    }
+
+    /// The total energy of a configuration.
+    pub fn energy(&self, down: impl Fn(usize) -> bool) -> f64 {
+        let factors = (0..self.factors.len())
+            .map(|a| self.factor_energy(a, f64::from(self.violated(a, &down))));
+        let fields = self.fields.iter().enumerate().map(|(i, &h)| if down(i) { h } else { -h });
+        self.offset + factors.sum::<f64>() + fields.sum::<f64>()
+    }
+}

@@ -1,0 +1,55 @@
+//! What a running computation shares with its caller: cancellation, progress and a memory budget.
+
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+
+use crate::error::{Error, Result};
+
+/// Engines call [`Monitor::check`] after each bounded piece of work. Watching therefore never
+/// changes a step or a random number.
+#[derive(Debug)]
+pub struct Monitor {
+    cancelled: AtomicBool,
+    progress: AtomicU64,
+    memory: f64,
+}
+
+impl Default for Monitor {
+    fn default() -> Self {
+        Self::new(f64::INFINITY)
+    }
+}
+
+impl Monitor {
+    /// A monitor for a computation that may allocate `memory` bytes.
+    pub fn new(memory: f64) -> Self {
+        Self { cancelled: AtomicBool::new(false), progress: AtomicU64::new(0), memory }
+    }
+
+    pub fn cancel(&self) {
+        self.cancelled.store(true, Relaxed);
+    }
+
+    #[inline]
+    pub fn check(&self) -> Result<()> {
+        if self.cancelled.load(Relaxed) { Err(Error::Interrupted) } else { Ok(()) }
+    }
+
+    /// Adds to the fraction of the work that is done.
+    pub fn advance(&self, fraction: f64) {
+        let add = |bits| Some((f64::from_bits(bits) + fraction).to_bits());
+        let _ = self.progress.fetch_update(Relaxed, Relaxed, add);
+    }
+
+    pub fn progress(&self) -> f64 {
+        f64::from_bits(self.progress.load(Relaxed)).min(1.0)
+    }
+
+    /// Refuses, before anything is allocated, a need that exceeds the budget.
+    pub fn afford(&self, needed: f64, what: &str) -> Result<()> {
+        if needed <= self.memory {
+            Ok(())
+        } else {
+            Err(Error::Memory { what: what.into(), needed })
+        }
+    }
+}
