@@ -3,6 +3,7 @@
 import math
 import numbers
 import reprlib
+from collections.abc import Collection
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,13 +14,13 @@ Integers = NDArray[np.int64]
 _T = TypeVar("_T")
 
 
-def _reject(name: str, wanted: str, value: object) -> ValueError:
+def rejection(name: str, wanted: str, value: object) -> ValueError:
     return ValueError(f"{name} must be {wanted}, not {reprlib.repr(value)}")
 
 
 def instance(name: str, value: object, kind: type[_T], example: str) -> _T:
     if not isinstance(value, kind):
-        raise _reject(name, example, value)
+        raise rejection(name, example, value)
     return value
 
 
@@ -27,7 +28,7 @@ def integer(name: str, value: Any, low: int = 0, high: float = math.inf) -> int:
     whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not whole or not low <= int(value) <= high:
         span = f"of at least {low}" if high == math.inf else f"from {low} to {high:,}"
-        raise _reject(name, f"an integer {span}", value)
+        raise rejection(name, f"an integer {span}", value)
     return int(value)
 
 
@@ -40,9 +41,9 @@ def number(
         real = math.nan
     if not low <= real <= high or (finite and math.isinf(real)):
         if high < math.inf:
-            raise _reject(name, f"a number from {low:g} to {high:g}", value)
+            raise rejection(name, f"a number from {low:g} to {high:g}", value)
         span = f" of at least {low:g}" if low > -math.inf else ""
-        raise _reject(name, f"a {'finite ' * finite}number{span}", value)
+        raise rejection(name, f"a {'finite ' * finite}number{span}", value)
     return real + 0.0  # -0.0 would turn the sign of a quotient
 
 
@@ -54,9 +55,9 @@ def _array(name: str, values: Any, wanted: str) -> NDArray[Any]:
         if array.dtype == object and all(isinstance(x, numbers.Real) for x in array.flat):
             array = array.astype(np.float64)
     except (TypeError, ValueError, OverflowError):
-        raise _reject(name, wanted, values) from None
+        raise rejection(name, wanted, values) from None
     if array.dtype.kind not in "iuf":
-        raise _reject(name, wanted, values)
+        raise rejection(name, wanted, values)
     return array
 
 
@@ -64,7 +65,7 @@ def floats(name: str, values: Any) -> Floats:
     """Finite numbers, in any shape."""
     array = _array(name, values, "real numbers").astype(np.float64, copy=False)
     if not np.isfinite(array).all():
-        raise _reject(name, "finite", float(array[~np.isfinite(array)][0]))
+        raise rejection(name, "finite", float(array[~np.isfinite(array)][0]))
     return array
 
 
@@ -74,7 +75,7 @@ def integers(name: str, values: Any) -> Integers:
     if array.dtype.kind != "i":
         whole = (array == np.floor(array)) & (np.abs(array) < 2.0**62)
         if not whole.all():
-            raise _reject(name, "integers of ordinary size", array[~whole][0].item())
+            raise rejection(name, "integers of ordinary size", array[~whole][0].item())
     return array.astype(np.int64, copy=False)
 
 
@@ -87,3 +88,55 @@ def one_or_each(name: str, values: Any, count: int, thing: str) -> Floats:
             f"but has shape {array.shape}"
         )
     return np.full(count, array) if array.ndim == 0 else np.ascontiguousarray(array)
+
+
+def times(values: Any) -> Floats:
+    """Output times: at least one, none negative, in order."""
+    array = np.atleast_1d(floats("times", values)) + 0.0
+    if array.ndim != 1 or not len(array):
+        raise ValueError(f"times must be a list of at least one time, but has shape {array.shape}")
+    if array.min() < 0 or (np.diff(array) < 0).any():
+        raise ValueError("times must be sorted in ascending order, and none may be negative")
+    return array
+
+
+def magnetizations(values: Any, n: int) -> Floats:
+    array = one_or_each("initial", values, n, "spin")
+    if (np.abs(floats("initial", values)) > 1).any():
+        raise ValueError("initial must be magnetizations from -1 to 1, or an earlier run's state")
+    return array
+
+
+def spin_list(name: str, values: Any, n: int) -> Integers:
+    array = np.atleast_1d(integers(name, values))
+    if array.ndim != 1:
+        raise ValueError(f"{name} must be a flat list of spins, but has shape {array.shape}")
+    if len(outside := array[(array < 0) | (array >= n)]):
+        raise ValueError(
+            f"{name}: spin {outside[0]} is out of range; the {n} spins are numbered from 0"
+        )
+    return array
+
+
+def pinned(values: Any, n: int) -> NDArray[np.bool_]:
+    """A mask, from nothing, a list of spins or a mask."""
+    mask = np.zeros(n, bool)
+    if values is None:
+        return mask
+    try:
+        given = np.asarray(values)
+    except ValueError:
+        raise rejection("pinned", "a flat list of spins", values) from None
+    if given.dtype != bool:
+        mask[spin_list("pinned", values, n)] = True
+    elif given.shape == (n,):
+        mask[:] = given
+    else:
+        raise ValueError(f"pinned, as a mask, must have shape ({n},), not {given.shape}")
+    return mask
+
+
+def choice(name: str, value: object, options: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise rejection(name, f"one of {', '.join(map(repr, options))}", value)
+    return value

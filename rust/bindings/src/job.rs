@@ -14,6 +14,11 @@ const POLL: Duration = Duration::from_millis(50);
 /// errors that need labels or sizes.
 pub type Job<'a, 'py> = &'a Bound<'py, PyAny>;
 
+/// For a result that needed no job, and so holds no error about a spin or memory.
+pub fn plain<T>(outcome: Result<T>) -> PyResult<T> {
+    outcome.map_err(|error| PyValueError::new_err(error.to_string()))
+}
+
 /// Does `work` without the GIL. Each call has its own pool, so none outlives a fork.
 pub fn run<T: Send>(job: Job, work: impl FnOnce(&Monitor) -> Result<T> + Send) -> PyResult<T> {
     let threads: usize = job.getattr("threads")?.extract()?;

@@ -1,15 +1,35 @@
 //! The extension module `cme_rs._core`. It converts, releases the GIL and checks signals.
 
+mod closures;
 mod job;
+mod kmc;
 mod model;
+mod rules;
+mod statics;
 
 #[pyo3::pymodule]
 mod _core {
+    use cme_core::limits;
+    use pyo3::prelude::*;
+
+    #[pymodule_export]
+    use crate::closures::{State, closure_memory, methods, solve};
+    #[pymodule_export]
+    use crate::kmc::{Replicas, kmc_memory, simulate};
     #[pymodule_export]
     use crate::model::{Model, independent_hypergraph, regular_hypergraph, uniforms};
+    #[pymodule_export]
+    use crate::rules::{Rule, reachable_fields};
+    #[pymodule_export]
+    use crate::statics::{planted_solutions, propagate};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
     #[pymodule_export]
-    const MAX_SPINS: usize = cme_core::limits::MAX_SPINS;
+    const MAX_SPINS: usize = limits::MAX_SPINS;
+
+    #[pyfunction]
+    fn instruction_set() -> &'static str {
+        cme_core::simd::instruction_set()
+    }
 }

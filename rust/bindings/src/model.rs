@@ -1,5 +1,7 @@
 //! Models and random hypergraphs.
 
+use std::sync::Arc;
+
 use cme_core::model::{self, Description, ensembles};
 use cme_core::random::Key;
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, ToPyArray};
@@ -10,7 +12,7 @@ use crate::job::{Job, run};
 pub type Array<'py, T> = Bound<'py, PyArray1<T>>;
 
 #[pyclass(frozen, module = "cme_rs._core")]
-pub struct Model(pub model::Model);
+pub struct Model(pub Arc<model::Model>);
 
 #[pymethods]
 impl Model {
@@ -32,7 +34,7 @@ impl Model {
             fields: fields.as_slice()?,
             offset,
         };
-        run(job, |monitor| description.build(monitor)).map(Self)
+        run(job, |monitor| description.build(monitor)).map(Arc::new).map(Self)
     }
 
     #[getter]
@@ -63,6 +65,16 @@ impl Model {
 
     fn fields<'py>(&self, py: Python<'py>) -> Array<'py, f64> {
         self.0.fields.to_pyarray(py)
+    }
+
+    /// The number, spins and negations of each factor that `spin` is in.
+    fn factors_at(&self, spin: usize) -> Vec<(u32, Vec<u32>, Vec<bool>)> {
+        let model = &self.0;
+        let describe = |factor: u32| {
+            let edges = model.factors.span(factor as usize);
+            (factor, model.factors.items[edges.clone()].to_vec(), model.negated[edges].to_vec())
+        };
+        model.edges_at(spin).map(|edge| describe(model.factor_of[edge])).collect()
     }
 
     fn energy(&self, down: PyReadonlyArray1<bool>) -> PyResult<f64> {

@@ -14,7 +14,10 @@ pub const MAX_STAR_VARIABLES: usize = 20;
 
 /// Table entries or Fourier nodes, summed over its factors, that averaging one spin's rate may
 /// take.
-pub const MAX_AVERAGE_WORK: usize = 1 << 24;
+pub const MAX_AVERAGE_WORK: usize = 1 << 26;
+
+/// Entries in the table of one spin's rates.
+pub const MAX_TABLE_SIZE: usize = 1 << 22;
 
 /// Distinct local fields at which a user's rate is tabulated.
 pub const MAX_CUSTOM_FIELDS: usize = 1 << 20;

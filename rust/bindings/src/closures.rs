@@ -1,0 +1,148 @@
+//! The closures and the full master equation.
+
+use std::sync::Arc;
+
+use cme_core::closures::{self, Goal, Initial, METHODS, Method, Settings};
+use cme_core::error::Error;
+use cme_core::symmetry::Quotient;
+use numpy::{IntoPyArray, PyReadonlyArray1, ToPyArray};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+
+use crate::job::{Job, run};
+use crate::model::{Array, Model};
+use crate::rules::Rule;
+
+fn method_named(name: &str) -> PyResult<&'static dyn Method> {
+    let method = METHODS.into_iter().find(|method| method.name() == name);
+    method.ok_or_else(|| PyValueError::new_err(format!("there is no method {name:?}")))
+}
+
+#[pyfunction]
+pub fn methods() -> Vec<&'static str> {
+    METHODS.map(Method::name).into()
+}
+
+#[pyclass(frozen, module = "cme_rs._core")]
+pub struct State(closures::State);
+
+#[pymethods]
+impl State {
+    #[new]
+    fn new(
+        model: &Model,
+        method: &str,
+        classes: PyReadonlyArray1<u32>,
+        magnetizations: PyReadonlyArray1<f64>,
+        tables: PyReadonlyArray1<f64>,
+        job: Job,
+    ) -> PyResult<Self> {
+        let (method, classes) = (method_named(method)?, classes.as_slice()?);
+        let (magnetizations, tables) = (magnetizations.as_slice()?, tables.as_slice()?);
+        run(job, |monitor| {
+            let quotient = match classes {
+                [] => Quotient::trivial(model.0.clone()),
+                _ => Quotient::from_classes(model.0.clone(), classes, monitor)?
+                    .filter(|_| method.is_reducible())
+                    .ok_or(Error::Invalid("the state's symmetry does not fit its model".into()))?,
+            };
+            let tables = Some(tables.to_vec());
+            closures::State::new(method, Arc::new(quotient), magnetizations.to_vec(), tables)
+                .map(Self)
+        })
+    }
+
+    /// The class of each spin, or nothing without symmetry.
+    fn classes<'py>(&self, py: Python<'py>) -> Array<'py, u32> {
+        self.0.quotient.spins.of.to_pyarray(py)
+    }
+
+    fn magnetizations<'py>(&self, py: Python<'py>) -> Array<'py, f64> {
+        self.0.magnetizations.to_pyarray(py)
+    }
+
+    fn tables<'py>(&self, py: Python<'py>) -> Array<'py, f64> {
+        self.0.tables.to_pyarray(py)
+    }
+
+    fn factor_law<'py>(&self, py: Python<'py>, factor: usize) -> Array<'py, f64> {
+        self.0.method.factor_law(&self.0, factor).into_pyarray(py)
+    }
+}
+
+#[derive(FromPyObject)]
+pub enum Start<'py> {
+    State(Bound<'py, State>),
+    Independent(PyReadonlyArray1<'py, f64>),
+}
+
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct Request<'py> {
+    method: String,
+    /// With a `threshold`, the last is the limit on the search for a fixed point.
+    times: PyReadonlyArray1<'py, f64>,
+    threshold: Option<f64>,
+    tolerance: f64,
+    symmetry: bool,
+    local: bool,
+}
+
+#[derive(IntoPyObject)]
+pub struct Solution<'py> {
+    magnetization: Array<'py, f64>,
+    energy: Array<'py, f64>,
+    local: Array<'py, f64>,
+    state: State,
+    time: f64,
+    solved: bool,
+    residual: f64,
+    classes: usize,
+    evaluations: u64,
+    steps: u64,
+    stabilized_steps: u64,
+}
+
+#[pyfunction]
+pub fn solve<'py>(
+    model: &Model,
+    rule: &Rule,
+    pinned: PyReadonlyArray1<bool>,
+    initial: Start,
+    request: Request,
+    job: Job<'_, 'py>,
+) -> PyResult<Solution<'py>> {
+    let (py, pinned, times) = (job.py(), pinned.as_slice()?, request.times.as_slice()?);
+    let initial = match &initial {
+        Start::State(state) => Initial::State(&state.get().0),
+        Start::Independent(values) => Initial::Independent(values.as_slice()?),
+    };
+    let goal = match (request.threshold, times) {
+        (Some(threshold), &[.., end]) => Goal::FixedPoint { threshold, end },
+        _ => Goal::Times(times),
+    };
+    let Request { tolerance, symmetry, local, .. } = request;
+    let settings = Settings { method: method_named(&request.method)?, tolerance, symmetry, local };
+    let solution = run(job, |monitor| {
+        closures::solve(&rule.on(model, pinned)?, initial, goal, &settings, monitor)
+    })?;
+    Ok(Solution {
+        magnetization: solution.magnetization.into_pyarray(py),
+        energy: solution.energy.into_pyarray(py),
+        local: solution.local.into_pyarray(py),
+        time: solution.time,
+        solved: solution.solved,
+        residual: solution.residual,
+        classes: solution.state.magnetizations.len(),
+        evaluations: solution.effort.evaluations,
+        steps: solution.effort.steps,
+        stabilized_steps: solution.effort.stabilized_steps,
+        state: State(solution.state),
+    })
+}
+
+#[pyfunction]
+pub fn closure_memory(model: &Model, method: &str, tolerance: f64, job: Job) -> PyResult<f64> {
+    let method = method_named(method)?;
+    run(job, |_| method.check(&model.0).map(|()| closures::memory(method, &model.0, tolerance)))
+}

@@ -1,0 +1,250 @@
+//! Applies a closure's kernels to tiles, beside the local master equation of the spins.
+
+use std::marker::PhantomData;
+
+use super::layout::{Contents, Layout};
+use super::{Closure, Shape, Vector, table_of};
+use crate::buffer::{Scattered, Scratch};
+use crate::closures::averages::Averages;
+use crate::closures::laws::Gauge;
+use crate::closures::state::{Start, probability_of_one};
+use crate::closures::{Equations, Problem, State};
+use crate::error::Result;
+use crate::monitor::Monitor;
+use crate::ode::{Norms, Point, System, Tile};
+use crate::simd::{WIDE, specialized, vectorized};
+
+pub struct FactorEquations<'a, C> {
+    problem: &'a Problem<'a>,
+    layout: Layout,
+    averages: Averages,
+    closure: PhantomData<fn() -> C>,
+}
+
+/// The four cells of one position, in each lane.
+type Slot = [[f64; 4]; WIDE];
+
+/// Runs a kernel with vector instructions, in a copy of its own for each common shape.
+macro_rules! for_shape {
+    ($shape:ident => $body:expr) => {{
+        let Shape { is_clause, order } = $shape;
+        vectorized!(specialized!(order in [2, 3, 4] => specialized!(is_clause in [true] => {
+            let $shape = Shape { is_clause, order };
+            $body
+        })))
+    }};
+}
+
+/// The table of a block of factors.
+#[inline(always)]
+fn block<C: Closure>(values: &[f64], order: usize, index: usize) -> &[Vector] {
+    &Vector::view(values)[index * C::table_size(order)..][..C::table_size(order)]
+}
+
+#[inline(always)]
+fn publish_factors<C: Closure>(shape: Shape, values: &[f64], cells: &mut [f64]) {
+    let slots: &mut [Slot] = bytemuck::cast_slice_mut(cells);
+    for (index, slots) in slots.chunks_exact_mut(shape.order).enumerate() {
+        let table = block::<C>(values, shape.order, index);
+        for k in 0..shape.order {
+            let ([a, b], [c, d]) = (C::message(shape, table, k, 0), C::message(shape, table, k, 1));
+            for l in 0..WIDE {
+                slots[k][l] = [a.0[l], b.0[l], c.0[l], d.0[l]];
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn factor_slopes<C: Closure>(
+    shape: Shape,
+    values: &[f64],
+    cells: &[f64],
+    out: &mut [f64],
+    scratch: &mut Scratch,
+) {
+    let (order, size) = (shape.order, C::table_size(shape.order));
+    let rates: &mut [[Vector; 4]] = scratch.take(order);
+    for (index, slots) in bytemuck::cast_slice::<_, Slot>(cells).chunks_exact(order).enumerate() {
+        for k in 0..order {
+            let slot = slots[k];
+            for cell in 0..4 {
+                rates[k][cell] = Vector::from_fn(|l| slot[l][cell]);
+            }
+        }
+        let out = &mut Vector::view_mut(out)[index * size..][..size];
+        C::slope(shape, block::<C>(values, order, index), rates, out);
+    }
+}
+
+impl<'a, C: Closure> FactorEquations<'a, C> {
+    pub fn new(problem: &'a Problem, reserved: f64, monitor: &Monitor) -> Result<Self> {
+        let (layout, cells) = Layout::new(problem.quotient, C::table_size)?;
+        let averages = Averages::new(problem, &cells, reserved, monitor)?;
+        Ok(Self { problem, layout, averages, closure: PhantomData })
+    }
+
+    /// Each factor of a tile, with the index of the first of its values. The others follow at
+    /// steps of [`WIDE`].
+    fn members(&self, tile: usize) -> impl Iterator<Item = (usize, usize)> + '_ {
+        let (size, members) = match &self.layout.contents[tile] {
+            Contents::Spins(_) => (0, 0..0),
+            Contents::Factors(shape, members) => (C::table_size(shape.order), members.clone()),
+        };
+        let place = move |lane| lane / WIDE * WIDE * size + lane % WIDE;
+        self.layout.factors[members].iter().enumerate().map(move |(l, &a)| (a as usize, place(l)))
+    }
+
+    /// The energy of a tile's factors. Each of their spins has a say in their laws.
+    fn factor_energy(&self, tile: usize, values: &[f64], magnetizations: &[f64]) -> f64 {
+        let Contents::Factors(shape, _) = self.layout.contents[tile] else { return 0.0 };
+        let (quotient, order) = (self.problem.quotient, shape.order);
+        let graph = &quotient.graph;
+        let mut cells = vec![0.0; self.layout.tiles[tile].cells];
+        self.publish(tile, values, &mut cells, &mut Scratch::default());
+        let slots: &[Slot] = bytemuck::cast_slice(&cells);
+        let energy = |(lane, (factor, _)): (usize, (usize, usize))| {
+            let mut sum = 0.0;
+            for (k, edge) in graph.factors.span(factor).enumerate() {
+                let one =
+                    probability_of_one(magnetizations[graph.spin_of(edge)], graph.negated[edge]);
+                let heard = slots[lane / WIDE * order + k][lane % WIDE];
+                sum += if shape.is_clause {
+                    one * heard[3]
+                } else {
+                    (1.0 - one) * heard[1] + one * heard[2]
+                };
+            }
+            // That is the chance that all literals are false, or that the product is -1.
+            let is_negative = graph.couplings.get(factor).is_some_and(|&coupling| coupling < 0.0);
+            let violated = if is_negative { 1.0 - sum / order as f64 } else { sum / order as f64 };
+            quotient.factors.size_of(factor) * graph.factor_energy(factor, violated)
+        };
+        self.members(tile).enumerate().map(energy).sum()
+    }
+}
+
+impl<C: Closure> System for FactorEquations<'_, C> {
+    fn tiles(&self) -> Vec<Tile> {
+        self.layout.tiles.clone()
+    }
+
+    fn publish(&self, tile: usize, values: &[f64], cells: &mut [f64], _: &mut Scratch) {
+        match self.layout.contents[tile] {
+            Contents::Spins(_) => {
+                for (cells, &m) in cells.as_chunks_mut().0.iter_mut().zip(values) {
+                    *cells = [(1.0 + m) / 2.0, (1.0 - m) / 2.0];
+                }
+            }
+            Contents::Factors(shape, _) => {
+                for_shape!(shape => publish_factors::<C>(shape, values, cells))
+            }
+        }
+    }
+
+    fn couple(&self, exchange: &mut [f64], monitor: &Monitor) -> Result<f64> {
+        let exchange = Scattered::new(exchange);
+        let energy = self.averages.answer(exchange, monitor)?;
+        for &(from, to) in &self.layout.copies {
+            (0..4).for_each(|cell| {
+                exchange.set(to as usize + cell, exchange.get(from as usize + cell))
+            });
+        }
+        Ok(if self.problem.dynamics.rule.is_focused() { energy } else { f64::INFINITY })
+    }
+
+    fn slope(
+        &self,
+        tile: usize,
+        values: &[f64],
+        cells: &[f64],
+        out: &mut [f64],
+        scratch: &mut Scratch,
+    ) {
+        match self.layout.contents[tile] {
+            Contents::Spins(ref spins) => {
+                for ((out, &m), [up, down]) in out.iter_mut().zip(values).zip(cells.as_chunks().0) {
+                    *out = (1.0 - m) * down - (1.0 + m) * up;
+                }
+                out[spins.len()..].fill(0.0);
+            }
+            Contents::Factors(shape, _) => {
+                for_shape!(shape => factor_slopes::<C>(shape, values, cells, out, scratch))
+            }
+        }
+    }
+
+    fn time_scale(&self) -> f64 {
+        self.problem.time_scale()
+    }
+
+    fn least_margin(&self) -> f64 {
+        self.problem.least_margin()
+    }
+
+    fn norms(&self, tile: usize, change: &[f64]) -> Norms {
+        vectorized!({
+            let mut gauge = Gauge::new();
+            match self.layout.contents[tile] {
+                Contents::Spins(_) => {
+                    for &m in Vector::view(change) {
+                        let half = m * Vector::splat(0.5);
+                        gauge.add(&[half], half);
+                    }
+                }
+                Contents::Factors(Shape { order, .. }, ref members) => {
+                    for index in 0..members.len().div_ceil(WIDE) {
+                        C::measure(order, block::<C>(change, order, index), &mut gauge);
+                    }
+                }
+            }
+            gauge.norms()
+        })
+    }
+}
+
+impl<C: Closure> Equations for FactorEquations<'_, C> {
+    fn start(&self, tile: usize, start: &Start, values: &mut [f64]) {
+        if let Contents::Spins(spins) = &self.layout.contents[tile] {
+            values[..spins.len()].copy_from_slice(&start.magnetizations[spins.clone()]);
+        }
+        let (quotient, graph) = (self.problem.quotient, &self.problem.quotient.graph);
+        let (mut table, mut scratch, mut ones, mut edges) = Default::default();
+        for (class, place) in self.members(tile) {
+            if let Some(earlier) = start.earlier {
+                let factor = quotient.factors.first_of(class);
+                quotient.arrange(factor, &mut edges);
+                table = table_of::<C>(earlier, factor, &edges);
+            } else {
+                let one = |e| {
+                    probability_of_one(start.magnetizations[graph.spin_of(e)], graph.negated[e])
+                };
+                Vec::clear(&mut ones);
+                ones.extend(graph.factors.span(class).map(one));
+                C::independent(&ones, &mut table, &mut scratch);
+            }
+            table
+                .iter()
+                .enumerate()
+                .for_each(|(index, &value)| values[place + WIDE * index] = value);
+        }
+    }
+
+    fn observe(&self, point: &Point, monitor: &Monitor) -> Result<(Vec<f64>, f64)> {
+        let (split, end) = (self.layout.spin_tiles, self.layout.tiles.len());
+        let mut magnetizations =
+            point.map(0..split, monitor, |_, values| values.to_vec())?.concat();
+        magnetizations.truncate(self.problem.quotient.graph.spins());
+        let of_tile = |tile, values: &[f64]| self.factor_energy(tile, values, &magnetizations);
+        let factors: f64 = point.map(split..end, monitor, of_tile)?.iter().sum();
+        let energy = factors + self.problem.field_energy(&magnetizations);
+        Ok((magnetizations, energy))
+    }
+
+    fn export(&self, tile: usize, values: &[f64], state: &mut State) {
+        for (class, place) in self.members(tile) {
+            let table = state.table_mut(class).iter_mut();
+            table.enumerate().for_each(|(index, entry)| *entry = values[place + WIDE * index]);
+        }
+    }
+}

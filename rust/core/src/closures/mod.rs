@@ -1,0 +1,102 @@
+//! Closures of the master equation. Each is a derivative, and knows no integrator.
+
+mod averages;
+mod cme;
+mod exact;
+mod factorwise;
+mod laws;
+mod pair;
+mod run;
+mod star;
+mod state;
+
+pub use run::{Goal, Initial, Settings, Solution, memory, solve};
+pub use state::State;
+
+use crate::error::Result;
+use crate::model::Model;
+use crate::monitor::Monitor;
+use crate::ode::{Point, System};
+use crate::rules::Dynamics;
+use crate::symmetry::Quotient;
+use factorwise::Factorwise;
+use state::Start;
+
+pub const METHODS: [&dyn Method; 4] =
+    [&Factorwise(cme::Cavity), &Factorwise(pair::Pair), &star::Star, &exact::Exact];
+
+/// A rule acting on the classes of a quotient.
+pub struct Problem<'a> {
+    pub quotient: &'a Quotient,
+    /// Its model is the quotient's graph.
+    pub dynamics: Dynamics,
+}
+
+/// The numbers that a method's equations need, as floats since they may be absurdly many.
+#[derive(Debug, Clone, Copy)]
+pub struct Footprint {
+    pub values: f64,
+    pub cells: f64,
+    /// Tables and indices, in bytes.
+    pub fixed: f64,
+}
+
+pub trait Method: Sync {
+    fn name(&self) -> &'static str;
+
+    /// Whether spins that colour refinement cannot tell apart follow the same equations.
+    fn is_reducible(&self) -> bool {
+        true
+    }
+
+    /// Refuses a model past the method's limits.
+    fn check(&self, model: &Model) -> Result<()>;
+
+    fn footprint(&self, graph: &Model) -> Footprint;
+
+    /// The length of each table in a [`State`].
+    fn table_sizes(&self, graph: &Model) -> Vec<usize>;
+
+    /// `reserved` bytes of the monitor's budget are spoken for.
+    fn equations<'a>(
+        &self,
+        problem: &'a Problem,
+        reserved: f64,
+        monitor: &Monitor,
+    ) -> Result<Box<dyn Equations + 'a>>;
+
+    /// The joint law of a factor of the model. Bit `k` of the index is 1 when its `k`-th spin is
+    /// down, or for a clause when its `k`-th literal is false.
+    fn factor_law(&self, state: &State, factor: usize) -> Vec<f64>;
+}
+
+pub trait Equations: System {
+    fn start(&self, tile: usize, start: &Start, values: &mut [f64]);
+
+    /// The magnetization of each class of spins, and the total energy.
+    fn observe(&self, point: &Point, monitor: &Monitor) -> Result<(Vec<f64>, f64)>;
+
+    /// Copies a tile's variables to their tables.
+    fn export(&self, tile: usize, values: &[f64], state: &mut State);
+}
+
+impl Problem<'_> {
+    /// The time in which the fastest spin may flip once.
+    fn time_scale(&self) -> f64 {
+        let drives = (0..self.dynamics.model.spins()).map(|spin| self.dynamics.max_drive(spin));
+        let fastest = self.dynamics.rule.max_response() * drives.fold(0.0, f64::max);
+        if fastest > 0.0 { fastest.recip() } else { 1.0 }
+    }
+
+    /// Focused search has ended once the total energy is a small part of the tolerance.
+    fn least_margin(&self) -> f64 {
+        0.1 / self.quotient.model.spins().max(1) as f64
+    }
+
+    /// The offset and the energy in the fields, given the magnetization of each class.
+    fn field_energy(&self, magnetizations: &[f64]) -> f64 {
+        let graph = &self.quotient.graph;
+        let of_class = |i| self.quotient.spins.size_of(i) * graph.fields[i] * magnetizations[i];
+        graph.offset - (0..graph.spins()).map(of_class).sum::<f64>()
+    }
+}

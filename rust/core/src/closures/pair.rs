@@ -1,0 +1,64 @@
+//! The conditional dynamic approximation of Machado, Mulet and Ricci-Tersenghi.
+//!
+//! A factor's table is its joint law. Every state is kept, since conditioning on a rare value of
+//! a spin needs small probabilities to their full relative accuracy.
+
+use super::factorwise::{Closure, Shape, Vector};
+use super::laws::{Gauge, insert_bit, message_bit, product, scatter_bits};
+use crate::simd::WIDE;
+
+pub struct Pair;
+
+impl Closure for Pair {
+    const NAME: &str = "pair";
+
+    #[inline(always)]
+    fn table_size(order: usize) -> usize {
+        1 << order
+    }
+
+    #[inline(always)]
+    fn message(shape: Shape, table: &[Vector], k: usize, bit: usize) -> [Vector; 2] {
+        let (mut zero, mut one) = (Vector::ZERO, Vector::ZERO);
+        for others in 0..1 << (shape.order - 1) {
+            let probability = table[insert_bit(others, k, bit)];
+            if message_bit(shape.is_clause, others, shape.order - 1) == 1 {
+                one += probability;
+            } else {
+                zero += probability;
+            }
+        }
+        // Integration errors must not turn a conditional into a negative number or a huge one.
+        let (zero, one) = (zero.max(Vector::ZERO), one.max(Vector::ZERO));
+        let one = one.given(zero + one);
+        [Vector::ONE - one, one]
+    }
+
+    #[inline(always)]
+    fn slope(shape: Shape, table: &[Vector], rates: &[[Vector; 4]], out: &mut [Vector]) {
+        for state in 0..1 << shape.order {
+            let mut net = Vector::ZERO;
+            for j in 0..shape.order {
+                net += shape.inflow(rates, state, j, table[state], table[state ^ 1 << j]);
+            }
+            out[state] = net;
+        }
+    }
+
+    #[inline(always)]
+    fn measure(_order: usize, change: &[Vector], gauge: &mut Gauge<WIDE>) {
+        gauge.add(change, Vector::ZERO);
+    }
+
+    fn independent(ones: &[f64], table: &mut Vec<f64>, _law: &mut Vec<f64>) {
+        product(ones.iter().copied(), table);
+    }
+
+    fn rearranged(table: &[f64], places: &[usize]) -> Vec<f64> {
+        (0..table.len()).map(|state| table[scatter_bits(state, places)]).collect()
+    }
+
+    fn joint(table: &[f64], _ones: &[f64]) -> Vec<f64> {
+        table.to_vec()
+    }
+}

@@ -1,0 +1,414 @@
+//! The vectors of a Runge-Kutta method, and the fused sweeps over them.
+//!
+//! There is one vector `y` in double precision, and registers that hold changes over a step. No
+//! stage's point is ever stored: it is `y` plus a [`Mix`] of registers, formed tile by tile in the
+//! cache. A register's rounding error is relative to the change, so on large systems single
+//! precision serves, at half the traffic, and fixed points are still found to double precision.
+
+use std::ops::{Add, Mul, Range};
+
+use bytemuck::Pod;
+use rayon::prelude::*;
+
+use super::{Norms, System, Tile};
+use crate::buffer::{Buffer, Scratch};
+use crate::error::Result;
+use crate::monitor::Monitor;
+use crate::simd::vectorized;
+
+pub const REGISTERS: usize = 7;
+
+/// Variables and cells in one task. Tasks are fixed, so that sums do not depend on the threads.
+const PART_SIZE: usize = 1 << 14;
+
+/// A linear combination of registers.
+pub type Mix = Vec<(usize, f64)>;
+
+/// What to do with the slope `f` at the point that was last aimed at.
+#[derive(Default)]
+pub struct Stage {
+    /// The register that becomes `gain * f + base`.
+    pub into: usize,
+    pub gain: f64,
+    pub base: Mix,
+    /// The mixes to measure afterwards.
+    pub measure: Vec<Mix>,
+    /// The point to aim at next.
+    pub next: Option<Mix>,
+}
+
+pub struct Evaluation {
+    pub margin: f64,
+    pub norms: Vec<Norms>,
+}
+
+pub trait Registers: Send + Sync {
+    /// Adds `commit` to `y`, and prepares to evaluate the slope at `y + point`.
+    fn aim(&mut self, commit: &Mix, point: Mix, monitor: &Monitor) -> Result<()>;
+
+    fn evaluate(&mut self, stage: Stage, monitor: &Monitor) -> Result<Evaluation>;
+
+    fn measure(&mut self, mix: &Mix, monitor: &Monitor) -> Result<Norms>;
+
+    /// A tile's variables at `y + mix`.
+    fn read<'a>(&self, tile: usize, mix: &Mix, scratch: &'a mut Scratch) -> &'a [f64];
+
+    /// Adds `commit` to `y`, and frees all else. Only `read` with an empty mix may follow.
+    fn finish(&mut self, commit: &Mix, monitor: &Monitor) -> Result<()>;
+}
+
+/// The solution at one time.
+pub struct Point<'a> {
+    pub(super) registers: &'a dyn Registers,
+    pub(super) mix: Mix,
+}
+
+impl Point<'_> {
+    pub fn tile<'a>(&self, tile: usize, scratch: &'a mut Scratch) -> &'a [f64] {
+        self.registers.read(tile, &self.mix, scratch)
+    }
+
+    /// `visit(tile, values)` for each of `tiles`, in parallel.
+    pub fn map<T: Send>(
+        &self,
+        tiles: Range<usize>,
+        monitor: &Monitor,
+        visit: impl Fn(usize, &[f64]) -> T + Sync,
+    ) -> Result<Vec<T>> {
+        let visit = |scratch: &mut Scratch, tile| {
+            monitor.check().map(|()| visit(tile, self.tile(tile, scratch)))
+        };
+        tiles.into_par_iter().with_min_len(8).map_init(Scratch::default, visit).collect()
+    }
+}
+
+/// Whether registers in single precision are worth having, and accurate enough.
+fn is_single(values: f64, tolerance: f64) -> bool {
+    values >= 1e5 && tolerance >= 1e-6
+}
+
+/// The bytes that integrating so many variables and cells takes.
+pub fn memory(values: f64, cells: f64, tolerance: f64) -> f64 {
+    let width = if is_single(values, tolerance) { 4.0 } else { 8.0 };
+    values * (8.0 + REGISTERS as f64 * width) + 8.0 * cells
+}
+
+/// Registers for `system`, with `y` filled in tile by tile by `start`.
+pub fn allocate<'a>(
+    system: &'a dyn System,
+    start: &(dyn Fn(usize, &mut [f64]) + Sync),
+    tolerance: f64,
+    monitor: &Monitor,
+) -> Result<Box<dyn Registers + 'a>> {
+    let tiles = system.tiles();
+    let values = tiles.iter().map(|tile| tile.values).sum::<usize>();
+    Ok(if is_single(values as f64, tolerance) {
+        Box::new(Store::<f32>::new(system, &tiles, start, monitor)?)
+    } else {
+        Box::new(Store::<f64>::new(system, &tiles, start, monitor)?)
+    })
+}
+
+trait Float: Pod + Send + Sync + Add<Output = Self> + Mul<Output = Self> + Into<f64> {
+    fn rounded(value: f64) -> Self;
+}
+
+impl Float for f32 {
+    #[inline(always)]
+    fn rounded(value: f64) -> Self {
+        value as f32
+    }
+}
+
+impl Float for f64 {
+    #[inline(always)]
+    fn rounded(value: f64) -> Self {
+        value
+    }
+}
+
+/// The tiles of one task. Its registers lie end to end.
+#[derive(Default)]
+struct Part {
+    tiles: Range<usize>,
+    values: Range<usize>,
+    cells: usize,
+}
+
+/// Where a tile lies within its part.
+struct Place {
+    part: usize,
+    values: Range<usize>,
+    cells: Range<usize>,
+}
+
+struct Store<'a, T> {
+    system: &'a dyn System,
+    parts: Vec<Part>,
+    places: Vec<Place>,
+    y: Buffer<f64>,
+    registers: Buffer<T>,
+    exchange: Buffer<f64>,
+    aimed: Mix,
+}
+
+/// One tile during a sweep.
+struct Visit<'a, T> {
+    tile: usize,
+    y: &'a mut [f64],
+    cells: &'a mut [f64],
+    /// Register `r` starts at `r * stride`.
+    registers: &'a mut [T],
+    stride: usize,
+    scratch: &'a mut [Scratch; 3],
+}
+
+/// Writes `finish(old value, index, mix)` over `out`.
+#[inline(always)]
+fn combine<T: Float>(
+    mix: &Mix,
+    registers: &[T],
+    stride: usize,
+    out: &mut [f64],
+    finish: impl Fn(f64, usize, f64) -> f64,
+) {
+    #[inline(always)]
+    fn of<T: Float, const N: usize>(
+        mix: &Mix,
+        registers: &[T],
+        stride: usize,
+        out: &mut [f64],
+        finish: impl Fn(f64, usize, f64) -> f64,
+    ) {
+        let len = out.len();
+        let mut terms = [(&registers[..0], T::rounded(0.0)); N];
+        for j in 0..N {
+            terms[j] = (&registers[mix[j].0 * stride..][..len], T::rounded(mix[j].1));
+        }
+        for x in 0..len {
+            let mut sum = T::rounded(0.0);
+            for j in 0..N {
+                let term = terms[j].0[x] * terms[j].1;
+                sum = if j == 0 { term } else { sum + term };
+            }
+            out[x] = finish(out[x], x, sum.into());
+        }
+    }
+    match mix.len() {
+        0 => of::<T, 0>(mix, registers, stride, out, finish),
+        1 => of::<T, 1>(mix, registers, stride, out, finish),
+        2 => of::<T, 2>(mix, registers, stride, out, finish),
+        3 => of::<T, 3>(mix, registers, stride, out, finish),
+        4 => of::<T, 4>(mix, registers, stride, out, finish),
+        5 => of::<T, 5>(mix, registers, stride, out, finish),
+        6 => of::<T, 6>(mix, registers, stride, out, finish),
+        _ => unreachable!("no method mixes every register"),
+    }
+}
+
+/// `out = y + mix`.
+fn locate<T: Float>(y: &[f64], mix: &Mix, registers: &[T], stride: usize, out: &mut [f64]) {
+    vectorized!({
+        let y = &y[..out.len()];
+        combine(mix, registers, stride, out, |_, x, sum| y[x] + sum)
+    })
+}
+
+/// `out = gain * out + mix`.
+fn blend<T: Float>(gain: f64, mix: &Mix, registers: &[T], stride: usize, out: &mut [f64]) {
+    vectorized!(combine(mix, registers, stride, out, |old, _, sum| gain * old + sum))
+}
+
+impl<T: Float> Visit<'_, T> {
+    fn publish(&mut self, system: &dyn System, mix: &Mix) {
+        let [point, _, inner] = self.scratch;
+        let point = point.take(self.y.len());
+        locate(self.y, mix, self.registers, self.stride, point);
+        system.publish(self.tile, point, self.cells, inner);
+    }
+
+    fn store_slope(&mut self, system: &dyn System, at: &Mix, stage: &Stage, speed: f64) {
+        let [point, slope, inner] = self.scratch;
+        let (point, slope) = (point.take(self.y.len()), slope.take(self.y.len()));
+        locate(self.y, at, self.registers, self.stride, point);
+        system.slope(self.tile, point, self.cells, slope, inner);
+        let mut gain = stage.gain * speed;
+        if !stage.base.is_empty() {
+            blend(
+                std::mem::replace(&mut gain, 1.0),
+                &stage.base,
+                self.registers,
+                self.stride,
+                slope,
+            );
+        }
+        let register = &mut self.registers[stage.into * self.stride..];
+        vectorized!(for (stored, &value) in register.iter_mut().zip(&*slope) {
+            *stored = T::rounded(gain * value);
+        })
+    }
+
+    fn measure(&mut self, system: &dyn System, mix: &Mix) -> Norms {
+        let change = self.scratch[0].take(self.y.len());
+        vectorized!(combine(mix, self.registers, self.stride, change, |_, _, sum| sum));
+        system.norms(self.tile, change)
+    }
+
+    fn commit(&mut self, mix: &Mix) {
+        if !mix.is_empty() {
+            blend(1.0, mix, self.registers, self.stride, self.y);
+        }
+    }
+}
+
+impl<'a, T: Float> Store<'a, T> {
+    fn new(
+        system: &'a dyn System,
+        tiles: &[Tile],
+        start: &(dyn Fn(usize, &mut [f64]) + Sync),
+        monitor: &Monitor,
+    ) -> Result<Self> {
+        let (mut parts, mut places) = (Vec::new(), Vec::new());
+        let mut part = Part::default();
+        for (index, tile) in tiles.iter().enumerate() {
+            if part.values.len() + part.cells >= PART_SIZE {
+                let values = part.values.end..part.values.end;
+                parts.push(std::mem::replace(
+                    &mut part,
+                    Part { tiles: index..index, values, cells: 0 },
+                ));
+            }
+            let (values, cells) = (part.values.len(), part.cells);
+            places.push(Place {
+                part: parts.len(),
+                values: values..values + tile.values,
+                cells: cells..cells + tile.cells,
+            });
+            part.tiles.end += 1;
+            part.values.end += tile.values;
+            part.cells += tile.cells;
+        }
+        let values = part.values.end;
+        parts.push(part);
+        let mut store = Self {
+            y: Buffer::zeroed(values)?,
+            registers: Buffer::zeroed(REGISTERS * values)?,
+            exchange: Buffer::zeroed(parts.iter().map(|part| part.cells).sum())?,
+            aimed: Mix::new(),
+            system,
+            parts,
+            places,
+        };
+        store.sweep(0, monitor, |visit, _| start(visit.tile, visit.y))?;
+        Ok(store)
+    }
+
+    /// Visits every tile. Returns the `measures` norms that the visits wrote, joined.
+    fn sweep(
+        &mut self,
+        measures: usize,
+        monitor: &Monitor,
+        work: impl Fn(&mut Visit<T>, &mut [Norms]) + Sync,
+    ) -> Result<Vec<Norms>> {
+        let (system, places) = (self.system, &self.places);
+        let join = |total: &mut [Norms], more: &[Norms]| {
+            total.iter_mut().zip(more).for_each(|(total, &more)| *total = system.join(*total, more))
+        };
+        let (mut y, mut registers) = (&mut self.y[..], &mut self.registers[..]);
+        let mut exchange = &mut self.exchange[..];
+        let mut tasks = Vec::with_capacity(self.parts.len());
+        for part in &self.parts {
+            let size = part.values.len();
+            let lent = (lend(&mut y, size), lend(&mut registers, REGISTERS * size));
+            tasks.push((part, lent, lend(&mut exchange, part.cells)));
+        }
+        let run = |scratch: &mut [Scratch; 3],
+                   task: (&Part, (&mut [f64], &mut [T]), &mut [f64])| {
+            let (part, (y, registers), exchange) = task;
+            monitor.check()?;
+            let (mut total, mut own) =
+                (vec![Norms::default(); measures], vec![Norms::default(); measures]);
+            for tile in part.tiles.clone() {
+                let place = &places[tile];
+                let mut visit = Visit {
+                    tile,
+                    y: &mut y[place.values.clone()],
+                    cells: &mut exchange[place.cells.clone()],
+                    registers: &mut registers[place.values.start..],
+                    stride: part.values.len(),
+                    scratch,
+                };
+                work(&mut visit, &mut own);
+                join(&mut total, &own);
+            }
+            Ok(total)
+        };
+        let norms: Vec<Result<Vec<Norms>>> =
+            tasks.into_par_iter().map_init(Default::default, run).collect();
+        let mut total = vec![Norms::default(); measures];
+        for part in norms {
+            join(&mut total, &part?);
+        }
+        Ok(total)
+    }
+}
+
+/// Cuts the first `len` items off `rest`.
+fn lend<'a, T>(rest: &mut &'a mut [T], len: usize) -> &'a mut [T] {
+    rest.split_off_mut(..len).expect("the parts cover their buffers")
+}
+
+impl<T: Float> Registers for Store<'_, T> {
+    fn aim(&mut self, commit: &Mix, point: Mix, monitor: &Monitor) -> Result<()> {
+        let system = self.system;
+        self.sweep(0, monitor, |visit, _| {
+            visit.commit(commit);
+            visit.publish(system, &point);
+        })?;
+        self.aimed = point;
+        Ok(())
+    }
+
+    fn evaluate(&mut self, stage: Stage, monitor: &Monitor) -> Result<Evaluation> {
+        let (system, at) = (self.system, std::mem::take(&mut self.aimed));
+        let margin = system.couple(&mut self.exchange, monitor)?;
+        // Beyond the boundary there is no slope. The NaN makes the step fail.
+        let speed = match margin {
+            f64::INFINITY => 1.0,
+            _ if margin > 0.0 => margin.recip(),
+            _ => f64::NAN,
+        };
+        let norms = self.sweep(stage.measure.len(), monitor, |visit, norms| {
+            visit.store_slope(system, &at, &stage, speed);
+            for (norms, mix) in norms.iter_mut().zip(&stage.measure) {
+                *norms = visit.measure(system, mix);
+            }
+            if let Some(next) = &stage.next {
+                visit.publish(system, next);
+            }
+        })?;
+        self.aimed = stage.next.unwrap_or_default();
+        Ok(Evaluation { margin, norms })
+    }
+
+    fn measure(&mut self, mix: &Mix, monitor: &Monitor) -> Result<Norms> {
+        let system = self.system;
+        Ok(self.sweep(1, monitor, |visit, norms| norms[0] = visit.measure(system, mix))?[0])
+    }
+
+    fn read<'a>(&self, tile: usize, mix: &Mix, scratch: &'a mut Scratch) -> &'a [f64] {
+        let place = &self.places[tile];
+        let part = &self.parts[place.part].values;
+        let registers = self.registers.get(REGISTERS * part.start + place.values.start..);
+        let out = scratch.take(place.values.len());
+        let y = &self.y[part.start + place.values.start..];
+        locate(y, mix, registers.unwrap_or_default(), part.len(), out);
+        out
+    }
+
+    fn finish(&mut self, commit: &Mix, monitor: &Monitor) -> Result<()> {
+        self.sweep(0, monitor, |visit, _| visit.commit(commit))?;
+        (self.registers, self.exchange) = (Buffer::zeroed(0)?, Buffer::zeroed(0)?);
+        Ok(())
+    }
+}

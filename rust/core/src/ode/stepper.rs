@@ -1,0 +1,110 @@
+//! What a method of integration must offer, and the ground that all methods step on.
+
+use super::Norms;
+use super::registers::{Evaluation, Mix, Registers, Stage};
+use crate::error::Result;
+use crate::monitor::Monitor;
+
+/// The start of a step. Registers 0 and 1 take turns to hold its slope; the rest are the method's.
+pub struct Ground<'a> {
+    pub registers: Box<dyn Registers + 'a>,
+    pub monitor: &'a Monitor,
+    /// The solution is `y + pending`. The next sweep adds it in passing.
+    pub pending: Mix,
+    /// The register that holds the slope times `unit`.
+    pub slope: usize,
+    pub unit: f64,
+    /// Whether the caller wants the size of the slope after each step.
+    pub watches_slope: bool,
+    pub evaluations: u64,
+}
+
+/// A step that is yet to be accepted.
+pub struct Trial {
+    pub change: Mix,
+    pub error: f64,
+    /// The size of the slope at the end, if it is watched.
+    pub residual: f64,
+    pub margin: f64,
+}
+
+impl Ground<'_> {
+    /// The slope times `time`, as one entry of a mix.
+    pub fn slope_over(&self, time: f64) -> (usize, f64) {
+        (self.slope, time / self.unit)
+    }
+
+    /// The register for the slope at the end of a step.
+    pub fn end_slope(&self) -> usize {
+        1 - self.slope
+    }
+
+    pub fn aim(&mut self, point: Mix) -> Result<()> {
+        self.registers.aim(&std::mem::take(&mut self.pending), point, self.monitor)
+    }
+
+    pub fn evaluate(&mut self, stage: Stage) -> Result<Evaluation> {
+        self.evaluations += 1;
+        self.registers.evaluate(stage, self.monitor)
+    }
+
+    pub fn measure(&mut self, mix: &Mix) -> Result<Norms> {
+        self.registers.measure(mix, self.monitor)
+    }
+
+    /// Evaluates the slope at the end of a step, which must have been aimed at.
+    pub fn conclude(&mut self, step: f64, change: Mix, error: Mix) -> Result<Trial> {
+        let into = self.end_slope();
+        let mut measure = vec![error];
+        measure.extend(self.watches_slope.then(|| vec![(into, 1.0)]));
+        let end = self.evaluate(Stage { into, gain: step, measure, ..Stage::default() })?;
+        let residual = end.norms.get(1).map_or(f64::INFINITY, |norms| norms.largest / step);
+        Ok(Trial { change, error: end.norms[0].error, residual, margin: end.margin })
+    }
+
+    /// The cubic through both ends of a step and their slopes, at a fraction of it.
+    pub fn hermite(&self, step: f64, change: &Mix, fraction: f64) -> Mix {
+        let (f, rest) = (fraction, 1.0 - fraction);
+        let slopes = [self.slope_over(step * f * rest * rest), (self.end_slope(), -f * f * rest)];
+        sum(scaled(change, f * f * (3.0 - 2.0 * f)).chain(slopes))
+    }
+}
+
+pub fn scaled(mix: &Mix, factor: f64) -> impl Iterator<Item = (usize, f64)> + '_ {
+    mix.iter().map(move |&(register, weight)| (register, factor * weight))
+}
+
+/// The mix of these entries, with one for each register that counts.
+pub fn sum(entries: impl IntoIterator<Item = (usize, f64)>) -> Mix {
+    let mut mix = Mix::new();
+    for (register, weight) in entries.into_iter().filter(|&(_, weight)| weight != 0.0) {
+        match mix.iter_mut().find(|entry| entry.0 == register) {
+            Some(entry) => entry.1 += weight,
+            None => mix.push((register, weight)),
+        }
+    }
+    mix
+}
+
+pub trait Stepper {
+    /// The power of the step that the error estimate grows with.
+    fn error_order(&self) -> f64;
+
+    /// The error estimate to allow in one step, so that the whole run is within `tolerance`.
+    fn allowance(&self, tolerance: f64) -> f64;
+
+    /// Evaluations of the slope for each unit of time, with steps of this size.
+    fn cost(&self, step: f64) -> f64;
+
+    /// Readies the method for a trial. Returns the longest step that it can take.
+    fn prepare(&mut self, _ground: &mut Ground, _after_failure: bool) -> Result<f64> {
+        Ok(f64::INFINITY)
+    }
+
+    fn attempt(&self, ground: &mut Ground, step: f64) -> Result<Trial>;
+
+    /// The change up to a fraction of the step that was last attempted.
+    fn interpolate(&self, ground: &Ground, step: f64, change: &Mix, fraction: f64) -> Mix {
+        ground.hermite(step, change, fraction)
+    }
+}

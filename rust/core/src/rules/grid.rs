@@ -1,0 +1,148 @@
+//! Numbers the values of a spin's local field, so that a rate becomes a table.
+//!
+//! An edge is *low* when its bit gives the lower of its two pulls. Each low edge moves the table
+//! index up by its *shift*. Equal couplings get shifts 1, 1, 1, ..., couplings on a grid their
+//! multiples of its spacing, and unrelated ones 1, 2, 4, ..., which is plain enumeration.
+
+use std::hash::{Hash, Hasher};
+
+use super::snap;
+use crate::model::Model;
+
+/// All that a spin's local field depends on. Spins with equal profiles share a table.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Profile {
+    /// The field when no edge is low.
+    pub highest: f64,
+    /// By how much each edge lowers it, ascending.
+    pub drops: Vec<f64>,
+    pub reach: f64,
+}
+
+impl Eq for Profile {}
+
+impl Hash for Profile {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        for value in self.drops.iter().chain([&self.highest]) {
+            state.write_u64(value.to_bits());
+        }
+    }
+}
+
+impl Profile {
+    /// Becomes the profile of `spin`, and lists its edges in the order of `drops`.
+    pub fn read(&mut self, model: &Model, spin: usize, edges: &mut Vec<usize>) {
+        Self::order_edges(model, spin, edges);
+        self.drops.clear();
+        (self.highest, self.reach) = (model.fields[spin] + 0.0, model.fields[spin].abs());
+        for &edge in edges.iter() {
+            let [first, second] = model.pull(edge);
+            self.drops.push((first - second).abs());
+            self.highest += first.max(second);
+            self.reach += second.abs();
+        }
+    }
+
+    /// Lists the edges of `spin` by ascending drop.
+    pub fn order_edges(model: &Model, spin: usize, edges: &mut Vec<usize>) {
+        let drop = |edge| (model.pull(edge)[0] - model.pull(edge)[1]).abs();
+        edges.clear();
+        edges.extend(model.edges_at(spin));
+        edges.sort_by(|&a, &b| drop(a).total_cmp(&drop(b)));
+    }
+
+    /// Whether `edge` is low when its bit is 0, rather than 1.
+    pub fn is_inverted(model: &Model, edge: usize) -> bool {
+        let [first, second] = model.pull(edge);
+        first < second
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct FieldGrid {
+    pub shifts: Vec<u32>,
+}
+
+impl FieldGrid {
+    /// The smallest numbering, if it has at most `limit` entries.
+    pub fn new(profile: &Profile, limit: usize) -> Option<Self> {
+        let candidates = [on_common_grid(&profile.drops, limit), by_counts(&profile.drops, limit)];
+        candidates.into_iter().flatten().map(|shifts| Self { shifts }).min_by_key(Self::size)
+    }
+
+    /// The numbering for a rate that ignores the field.
+    pub fn constant(degree: usize) -> Self {
+        Self { shifts: vec![0; degree] }
+    }
+
+    /// The number of table entries.
+    pub fn size(&self) -> usize {
+        1 + self.shifts.iter().map(|&shift| shift as usize).sum::<usize>()
+    }
+
+    /// The entries that a pass over the edges touches, if each sees the indices reached before it.
+    pub fn work(&self) -> usize {
+        let sizes = self
+            .shifts
+            .iter()
+            .scan(1, |size, &shift| Some(std::mem::replace(size, *size + shift as usize)));
+        sizes.sum()
+    }
+
+    /// For each index that the edges can reach, `start` plus `step(k)` for each edge `k` that is
+    /// low there.
+    pub fn sums(&self, start: f64, step: impl Fn(usize) -> f64) -> Vec<Option<f64>> {
+        let mut sums = vec![Some(start)];
+        for (k, &shift) in self.shifts.iter().enumerate() {
+            let (before, shift, step) = (sums.len(), shift as usize, step(k));
+            sums.resize(before + shift, None);
+            for index in (0..before).rev() {
+                if let (Some(sum), None) = (sums[index], sums[index + shift]) {
+                    sums[index + shift] = Some(sum + step);
+                }
+            }
+        }
+        sums
+    }
+
+    /// The local field at each index that the edges can reach.
+    pub fn fields(&self, profile: &Profile) -> Vec<Option<f64>> {
+        let sums = self.sums(profile.highest, |k| -profile.drops[k]);
+        sums.into_iter().map(|sum| sum.map(|field| snap(field, profile.reach))).collect()
+    }
+}
+
+/// Mixed radix, with one digit for each group of equal drops.
+fn by_counts(drops: &[f64], limit: usize) -> Option<Vec<u32>> {
+    let (mut shifts, mut size) = (Vec::with_capacity(drops.len()), 1usize);
+    for group in drops.chunk_by(|a, b| a == b) {
+        shifts.extend(group.iter().map(|_| size as u32));
+        size = Some(size * (group.len() + 1)).filter(|&size| size <= limit)?;
+    }
+    Some(shifts)
+}
+
+/// The drops as multiples of one spacing, up to rounding.
+fn on_common_grid(drops: &[f64], limit: usize) -> Option<Vec<u32>> {
+    let (smallest, total) = (*drops.first()?, drops.iter().sum::<f64>());
+    let mut parts = 1.0;
+    for drop in drops {
+        let room = (limit - 1) as f64 * smallest / (total * parts);
+        parts *= denominator(drop / smallest * parts, room)?;
+    }
+    Some(drops.iter().map(|drop| (drop / smallest * parts).round() as u32).collect())
+}
+
+/// The least integer, up to `limit`, that makes `ratio` whole: by continued fractions.
+fn denominator(ratio: f64, limit: f64) -> Option<f64> {
+    let (mut previous, mut current, mut rest) = (0.0, 1.0, ratio.fract());
+    while current <= limit {
+        let multiple = current * ratio;
+        if (multiple - multiple.round()).abs() <= 1e-14 * multiple {
+            return Some(current);
+        }
+        (previous, current) = (current, rest.recip().floor() * current + previous);
+        rest = rest.recip().fract();
+    }
+    None
+}

@@ -1,0 +1,115 @@
+//! Colour refinement: splits classes of spins until all in a class have alike surroundings.
+//!
+//! Only the neighbours of spins that changed class are looked at again, so a long chain costs no
+//! more than a random graph. Surroundings are compared by hash; `Quotient` checks the outcome.
+
+use rayon::prelude::*;
+
+use crate::error::Result;
+use crate::model::Model;
+use crate::monitor::Monitor;
+use crate::random::scramble;
+
+/// The class of each spin in the coarsest stable partition that keeps unequal `colours` apart, or
+/// `None` once it is sure to have more than `most` classes.
+pub fn refine(
+    model: &Model,
+    colours: Vec<u64>,
+    most: usize,
+    monitor: &Monitor,
+) -> Result<Option<Vec<u32>>> {
+    let n = model.spins();
+    let mut partition = Partition { class_of: vec![0; n], sizes: vec![n as u32] };
+    let mut factor_hashes = vec![0; model.factors.len()];
+    let mut factors: Vec<u32> = (0..model.factors.len() as u32).collect();
+    let mut spins: Vec<u32> = (0..n as u32).collect();
+    let (mut factor_marks, mut spin_marks) = (Marks::new(factors.len()), Marks::new(n));
+    let mut signatures = colours;
+    // The first round sees no factor, so that a disordered start or field ends the search at once.
+    partition.split(&spins, &signatures);
+    while partition.sizes.len() <= most {
+        for &factor in &factors {
+            monitor.check()?;
+            let factor = factor as usize;
+            let hash = factor_hash(model, factor, &partition.class_of);
+            let old = std::mem::replace(&mut factor_hashes[factor], hash);
+            for edge in model.factors.span(factor) {
+                let seen =
+                    |hash: u64| if model.negated[edge] { hash.rotate_left(29) } else { hash };
+                let signature = &mut signatures[model.spin_of(edge)];
+                *signature = signature.wrapping_add(seen(hash)).wrapping_sub(seen(old));
+            }
+        }
+        let moved = partition.split(&spins, &signatures);
+        if moved.is_empty() {
+            return Ok(Some(partition.class_of));
+        }
+        if partition.sizes.len() <= most {
+            let edges = moved.iter().flat_map(|&spin| model.edges_at(spin as usize));
+            factors = factor_marks.distinct(edges.map(|edge| model.factor_of[edge]));
+            monitor.check()?;
+            let members = factors.iter().flat_map(|&a| model.factors.row(a as usize));
+            spins = spin_marks.distinct(members.copied());
+        }
+    }
+    Ok(None)
+}
+
+fn factor_hash(model: &Model, factor: usize, class_of: &[u32]) -> u64 {
+    let coupling = model.couplings.get(factor).map_or(0, |coupling| coupling.to_bits());
+    let members = model.factors.span(factor).map(|edge| {
+        scramble(2 * u64::from(class_of[model.spin_of(edge)]) + u64::from(model.negated[edge]))
+    });
+    scramble(members.fold(coupling, u64::wrapping_add))
+}
+
+struct Partition {
+    class_of: Vec<u32>,
+    sizes: Vec<u32>,
+}
+
+impl Partition {
+    /// Parts `spins` by signature from each other and from the rest of their classes. Returns
+    /// those that got a new class.
+    fn split(&mut self, spins: &[u32], signatures: &[u64]) -> Vec<u32> {
+        let entry = |&spin: &u32| (self.class_of[spin as usize], spin, signatures[spin as usize]);
+        let mut entries: Vec<_> = spins.iter().map(entry).collect();
+        entries.par_sort_unstable_by_key(|&(class, _, signature)| (class, signature));
+        let mut moved = Vec::new();
+        for members in entries.chunk_by(|a, b| a.0 == b.0) {
+            let class = members[0].0 as usize;
+            let groups = || members.chunk_by(|a, b| a.2 == b.2);
+            let whole = members.len() == self.sizes[class] as usize;
+            let stays = groups().max_by_key(|group| group.len()).filter(|_| whole).map(|g| g[0].2);
+            for group in groups().filter(|group| Some(group[0].2) != stays) {
+                for &(_, spin, _) in group {
+                    self.class_of[spin as usize] = self.sizes.len() as u32;
+                    moved.push(spin);
+                }
+                self.sizes[class] -= group.len() as u32;
+                self.sizes.push(group.len() as u32);
+            }
+        }
+        moved
+    }
+}
+
+/// Removes repeats from lists of indices, in time proportional to their length.
+struct Marks(Vec<bool>);
+
+impl Marks {
+    fn new(count: usize) -> Self {
+        Self(vec![false; count])
+    }
+
+    fn distinct(&mut self, indices: impl Iterator<Item = u32>) -> Vec<u32> {
+        let mut first = |index: &u32| !std::mem::replace(&mut self.0[*index as usize], true);
+        let mut list: Vec<u32> = indices.filter(|index| first(index)).collect();
+        if list.len() > self.0.len() / 8 {
+            // Ascending order is kinder to the cache.
+            list = (0..self.0.len() as u32).filter(|&index| self.0[index as usize]).collect();
+        }
+        list.iter().for_each(|&index| self.0[index as usize] = false);
+        list
+    }
+}
