@@ -100,10 +100,20 @@ def times(values: Any) -> Floats:
     return array
 
 
-def magnetizations(values: Any, n: int) -> Floats:
-    array = one_or_each("initial", values, n, "spin")
-    if (np.abs(floats("initial", values)) > 1).any():
-        raise ValueError("initial must be magnetizations from -1 to 1, or an earlier run's state")
+def number_list(
+    name: str, values: Any, low: float, high: float = math.inf, *, finite: bool = True
+) -> list[float]:
+    """At least one number, from that or from a flat list."""
+    array = np.atleast_1d(_array(name, values, "a number or a list of numbers"))
+    if array.ndim != 1 or not len(array):
+        raise rejection(name, "a number or a flat list of at least one", values)
+    return [number(name, value, low, high, finite=finite) for value in array.tolist()]
+
+
+def magnetizations(values: Any, n: int, name: str = "initial") -> Floats:
+    array = one_or_each(name, values, n, "spin")
+    if (np.abs(floats(name, values)) > 1).any():
+        raise rejection(name, "magnetizations from -1 to 1", values)
     return array
 
 

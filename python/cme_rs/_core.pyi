@@ -1,9 +1,30 @@
-from typing import final
+from typing import Any, final
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cme_rs._job import Job
+
+__all__ = [
+    "MAX_SPINS",
+    "VERSION",
+    "Model",
+    "Replicas",
+    "Rule",
+    "State",
+    "closure_memory",
+    "independent_hypergraph",
+    "instruction_set",
+    "kmc_memory",
+    "methods",
+    "planted_solutions",
+    "propagate",
+    "reachable_fields",
+    "regular_hypergraph",
+    "simulate",
+    "solve",
+    "uniforms",
+]
 
 VERSION: str
 MAX_SPINS: int
@@ -28,6 +49,7 @@ class Model:
     def negated(self) -> NDArray[np.bool_]: ...
     def couplings(self) -> NDArray[np.float64]: ...
     def fields(self) -> NDArray[np.float64]: ...
+    def factors_at(self, spin: int) -> list[tuple[int, list[int], list[bool]]]: ...
     def energy(self, down: NDArray[np.bool_]) -> float: ...
 
 def regular_hypergraph(n: int, p: int, degree: int, key: bytes, job: Job) -> NDArray[np.uint32]: ...
@@ -35,3 +57,82 @@ def independent_hypergraph(
     n: int, p: int, count: int, distinct: bool, key: bytes, job: Job
 ) -> NDArray[np.uint32]: ...
 def uniforms(count: int, key: bytes) -> NDArray[np.float64]: ...
+
+@final
+class Rule:
+    @staticmethod
+    def glauber(temperature: float, rate: float) -> Rule: ...
+    @staticmethod
+    def metropolis(temperature: float, rate: float) -> Rule: ...
+    @staticmethod
+    def focused_metropolis(eta: float) -> Rule: ...
+    @staticmethod
+    def sis(infection: float, recovery: float) -> Rule: ...
+    @staticmethod
+    def custom(fields: list[float], up: list[float], down: list[float]) -> Rule: ...
+    def check(self, model: Model) -> None: ...
+
+def reachable_fields(model: Model, job: Job) -> NDArray[np.float64]: ...
+
+@final
+class State:
+    def __new__(
+        cls,
+        model: Model,
+        method: str,
+        classes: NDArray[np.uint32],
+        magnetizations: NDArray[np.float64],
+        tables: NDArray[np.float64],
+        job: Job,
+    ) -> State: ...
+    def classes(self) -> NDArray[np.uint32]: ...
+    def magnetizations(self) -> NDArray[np.float64]: ...
+    def tables(self) -> NDArray[np.float64]: ...
+    def factor_law(self, factor: int) -> NDArray[np.float64]: ...
+
+def methods() -> list[str]: ...
+def solve(
+    model: Model,
+    rule: Rule,
+    pinned: NDArray[np.bool_],
+    initial: State | NDArray[np.float64],
+    request: dict[str, Any],
+    job: Job,
+) -> dict[str, Any]: ...
+def closure_memory(model: Model, method: str, tolerance: float, job: Job) -> float: ...
+
+@final
+class Replicas:
+    def __new__(
+        cls, spins: int, count: int, groups: int, words: NDArray[np.uint64]
+    ) -> Replicas: ...
+    @property
+    def count(self) -> int: ...
+    @property
+    def groups(self) -> int: ...
+    def words(self) -> NDArray[np.uint64]: ...
+    def magnetizations(self, job: Job) -> NDArray[np.float64]: ...
+    def values(
+        self, start: int, stop: int, spins: NDArray[np.uintp], job: Job
+    ) -> NDArray[np.int8]: ...
+
+def simulate(
+    model: Model,
+    rule: Rule,
+    pinned: NDArray[np.bool_],
+    initial: Replicas | NDArray[np.float64],
+    request: dict[str, Any],
+    job: Job,
+) -> dict[str, Any]: ...
+def kmc_memory(model: Model, replicas: int, threads: int) -> float: ...
+def propagate(
+    model: Model,
+    initial: NDArray[np.float64],
+    pinned: NDArray[np.bool_],
+    settings: tuple[float, float, int, float],
+    job: Job,
+) -> tuple[NDArray[np.float64], float, float, int, bool]: ...
+def planted_solutions(
+    population: tuple[int, int, int, int], mean_messages: list[float], key: bytes, job: Job
+) -> list[tuple[float, float]]: ...
+def instruction_set() -> str: ...

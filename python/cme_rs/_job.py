@@ -3,18 +3,21 @@
 import os
 import sys
 import time
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextvars import ContextVar
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from cme_rs import _checks, _limits, _memory
 
+_T = TypeVar("_T")
 _QUIET_SECONDS = 1.0
 _enclosing: ContextVar["Job | None"] = ContextVar("enclosing_job", default=None)
 
 
 def default_threads() -> int:
-    """`RAYON_NUM_THREADS` if it is set, else the cores that this process may use."""
+    """The enclosing job's, else `RAYON_NUM_THREADS`, else the cores that this process may use."""
+    if (enclosing := _enclosing.get()) is not None:
+        return enclosing.threads
     if (asked := os.environ.get("RAYON_NUM_THREADS", "")).isdecimal() and int(asked) > 0:
         return min(int(asked), _limits.MAX_THREADS)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -28,7 +31,11 @@ class Job:
     """
 
     def __init__(
-        self, title: str = "", threads: int | None = None, labels: Sequence[Hashable] = ()
+        self,
+        title: str = "",
+        threads: int | None = None,
+        labels: Sequence[Hashable] = (),
+        quiet: bool = False,
     ) -> None:
         if threads is None:
             threads = default_threads()
@@ -36,10 +43,12 @@ class Job:
         self._title, self._labels = title, labels
         self._started = time.monotonic()
         self._visible = False
+        self._quiet = quiet
         self._bar: Any = None
 
     def __enter__(self) -> Self:
-        self._visible = _enclosing.get() is None and sys.stderr is not None and sys.stderr.isatty()
+        on_terminal = sys.stderr is not None and sys.stderr.isatty()
+        self._visible = on_terminal and not self._quiet and _enclosing.get() is None
         self._token = _enclosing.set(self)
         return self
 
@@ -65,6 +74,12 @@ class Job:
             )
         self._bar.n = min(fraction, 1.0)
         self._bar.refresh()
+
+    def track(self, steps: Sequence[_T]) -> Iterator[_T]:
+        """The steps, each an equal part of the work."""
+        for done, step in enumerate(steps):
+            self.report(done / len(steps))
+            yield step
 
     def spin_error(self, spin: int, problem: str) -> ValueError:
         label = self._labels[spin] if spin < len(self._labels) else spin

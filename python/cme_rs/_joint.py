@@ -31,8 +31,8 @@ def from_factors(model: _core.Model, state: _core.State, spins: list[int]) -> Fl
 
     joint, reached = np.ones((1,) * len(spins)), set[int]()
     while branches:
-        factor = next((a for a in branches if shared[a] & reached), None if reached else branches[0])
-        if factor is None or len(shared[factor] & reached) > 1:
+        touching = [a for a in branches if shared[a] & reached or not reached]
+        if not touching or len(shared[factor := touching[0]] & reached) > 1:
             break
         members, negated = factors[factor]
         flips = sum(1 << k for k, is_negated in enumerate(negated) if is_negated)
@@ -54,7 +54,8 @@ def from_factors(model: _core.Model, state: _core.State, spins: list[int]) -> Fl
 def _marginal(table: Floats, variables: list[int], kept: list[int]) -> Floats:
     """The law of `kept`, from a table whose index has bit k for `variables[k]`."""
     axes = [variables.index(variable) for variable in kept]
-    law = np.einsum(table.reshape((2,) * len(variables)).T, list(range(len(variables))), axes)
+    law = np.moveaxis(table.reshape((2,) * len(variables)).T, axes, range(len(axes)))
+    law = law.sum(axis=tuple(range(len(axes), len(variables))))
     # Integration can leave an impossible state a little below 0.
     law = np.maximum(law, 0)
     return np.asarray(law / law.sum())

@@ -2,7 +2,7 @@
 
 import hashlib
 import itertools
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
@@ -47,8 +47,11 @@ class Ragged(NamedTuple):
         width = int(self.sizes.max(initial=0))
         if (self.sizes == width).all():
             return _read_only(self.items.reshape(len(self.sizes), width))
-        items = iter(self.items.tolist())
-        return [tuple(itertools.islice(items, size)) for size in self.sizes.tolist()]
+        return list(map(tuple, self.lists()))
+
+    def lists(self) -> Iterator[list[int]]:
+        items = iter(np.ascontiguousarray(self.items).data)
+        return (list(itertools.islice(items, size)) for size in self.sizes.tolist())
 
 
 def _read_only(array: _Array) -> _Array:

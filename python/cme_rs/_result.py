@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from cme_rs import _plots
+from cme_rs import _plots, _tables
 from cme_rs._atomic import PathLike
 from cme_rs._checks import Floats
 from cme_rs._model import Model
@@ -77,12 +77,20 @@ class Result:
         first = int(self.solution_times.argmin())
         return self.state._values(range(first, first + 1), np.arange(self.model.n)).ravel()
 
+    @property
+    def _observable(self) -> str:
+        """The column that says most about this run."""
+        if self.parameters["rule"]["name"] == "FocusedMetropolis":
+            return "energy"
+        return "infected" if "infected" in self.table.columns else "magnetization"
+
     def plot(self, ax: "Axes | None" = None, observable: str | None = None) -> "Axes":
         """Draw a column of the table against time, and return the Axes.
 
         The default is the magnetization, the energy under focused search, or `infected` under SIS.
         """
-        return _plots.result(self, ax, observable)
+        table = _tables.stack([_tables.columns(self.table, method=self.method)])
+        return _plots.curves(table, ax, "time", observable or self._observable)
 
     def save(self, path: PathLike) -> None:
         """Write everything to one file for `load`, atomically. As Parquet, it reads as `table`."""

@@ -6,7 +6,7 @@ import math
 import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 from cme_rs import _checks, _core
 from cme_rs._job import Job
@@ -18,9 +18,6 @@ _MAX_RATE = 1e100
 @dataclass(frozen=True)
 class Rule(abc.ABC):
     """What `solve` and `simulate` need of a rule."""
-
-    # The column that plots show by default.
-    _observable: ClassVar[str] = "magnetization"
 
     @abc.abstractmethod
     def _native(self, model: Model, job: Job) -> _core.Rule: ...
@@ -74,8 +71,6 @@ class FocusedMetropolis(Rule):
 
     eta: float
 
-    _observable = "energy"
-
     def __post_init__(self) -> None:
         self._check("eta", 1)
 
@@ -93,8 +88,6 @@ class SIS(Rule):
 
     infection: float
     recovery: float = 1.0
-
-    _observable = "infected"
 
     def __post_init__(self) -> None:
         self._check("infection", _MAX_RATE)

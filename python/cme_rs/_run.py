@@ -16,7 +16,7 @@ from cme_rs._rules import Rule
 from cme_rs._state import KMC, State
 
 Initial = ArrayLike | State
-Pinned = Iterable[int] | None
+Pinned = Iterable[int] | NDArray[Any] | None
 
 METHODS = tuple(_core.methods())
 TOLERANCE = 1e-5
@@ -132,7 +132,7 @@ def _set_up(
 def _table(
     rule: Rule, times: Floats, means: dict[str, Floats], errors: dict[str, Floats]
 ) -> pl.DataFrame:
-    if rule._observable == "infected":
+    if isinstance(rule, _rules.SIS):
         means["infected"] = (1 + means["magnetization"]) / 2
         errors |= {"infected": errors["magnetization"] / 2} if errors else {}
     missing = pl.Series([None] * len(times), dtype=pl.Float64) if errors else None
@@ -158,7 +158,7 @@ def integrate(
         raise ValueError("method 'kmc' is not an equation to solve; call simulate instead")
     _checks.choice("method", method, METHODS)
     setup = _set_up(model, rule, times, method, initial, pinned, threads)
-    tol = _checks.number("tol", tol, 1e-12, 0.1)
+    tol = _tolerance(tol)
     request = {
         "method": method,
         "times": setup.times,
@@ -173,7 +173,7 @@ def integrate(
     rows = setup.times if threshold is None else np.array([found["time"]])
     means = {name: found.pop(name) for name in ("magnetization", "energy")}
     values, ended = found.pop("local"), found["time"] if found["solved"] else np.inf
-    can_end = rule._observable == "energy" and method != "exact"
+    can_end = isinstance(rule, _rules.FocusedMetropolis) and method != "exact"
     return Result(
         table=_table(rule, rows, means, {}),
         state=State(model, method, found.pop("state")),
@@ -199,8 +199,7 @@ def sample(
     """`simulate`, with a choice of engine for tests."""
     setup = _set_up(model, rule, times, KMC, initial, pinned, threads)
     held = setup.start.count if isinstance(initial, State) else None
-    count = (held or REPLICAS) if replicas is None else replicas
-    count = _checks.integer("replicas", count, 1, _limits.MAX_REPLICAS)
+    count = replica_count(held if replicas is None else replicas)
     if held not in (None, count):
         raise ValueError(
             f"replicas is {count}, but the initial state holds {held}; leave replicas out"
@@ -227,3 +226,22 @@ def sample(
         local_stderr=found["local"][1].reshape(shape) if local and count > 1 else None,
         solution_times=found["solved_at"] if len(found["solved_at"]) else None,
     )
+
+
+def memory(
+    model: Model, method: str, replicas: int | None, threads: int | None, tol: float
+) -> float:
+    """The bytes that a run needs if it finds no symmetry. Refuses a method past its limits."""
+    job = Job(method, threads, _model.checked(model)._labels or ())
+    if method != KMC:
+        return _core.closure_memory(model._core, method, _tolerance(tol), job)
+    return _core.kmc_memory(model._core, replica_count(replicas), job.threads)
+
+
+def _tolerance(tol: float) -> float:
+    return _checks.number("tol", tol, 1e-12, 0.1)
+
+
+def replica_count(replicas: int | None) -> int:
+    count = REPLICAS if replicas is None else replicas
+    return _checks.integer("replicas", count, 1, _limits.MAX_REPLICAS)

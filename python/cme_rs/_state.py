@@ -34,7 +34,7 @@ class State:
         if isinstance(self._native, _core.Replicas):
             return self._native.magnetizations(Job())
         values, classes = np.clip(self._native.magnetizations(), -1, 1), self._native.classes()
-        return values[classes] if len(classes) else values
+        return np.asarray(values[classes] if len(classes) else values)
 
     @property
     def spins(self) -> NDArray[np.int8] | None:

@@ -22,7 +22,7 @@ impl Replicas {
         groups: usize,
         words: PyReadonlyArray1<u64>,
     ) -> PyResult<Self> {
-        plain(kmc::Replicas::from_words(spins, count, groups, words.as_slice()?.to_vec())).map(Self)
+        plain(kmc::Replicas::from_words(spins, count, groups, words.as_slice()?)).map(Self)
     }
 
     #[getter]

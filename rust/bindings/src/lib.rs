@@ -30,6 +30,6 @@ mod _core {
 
     #[pyfunction]
     fn instruction_set() -> &'static str {
-        cme_core::simd::instruction_set()
+        cme_core::instruction_set()
     }
 }

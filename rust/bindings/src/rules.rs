@@ -7,7 +7,7 @@ use cme_core::rules::{self, Custom, Dynamics, FocusedMetropolis, Glauber, Metrop
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
-use crate::job::{Job, run};
+use crate::job::{Job, plain, run};
 use crate::model::{Array, Model};
 
 #[pyclass(frozen, module = "cme_rs._core")]
@@ -44,6 +44,10 @@ impl Rule {
     #[staticmethod]
     fn custom(fields: Vec<f64>, up: Vec<f64>, down: Vec<f64>) -> Self {
         Self(Arc::new(Custom::new(fields, [up, down])))
+    }
+
+    fn check(&self, model: &Model) -> PyResult<()> {
+        plain(self.0.check(&model.0))
     }
 }
 

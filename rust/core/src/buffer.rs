@@ -27,6 +27,12 @@ impl<T: Pod> Buffer<T> {
         let _ = pages.advise(memmap2::Advice::HugePage);
         Ok(Self { pages, len, item: PhantomData })
     }
+
+    pub fn copy_of(items: &[T]) -> Result<Self> {
+        let mut buffer = Self::zeroed(items.len())?;
+        buffer.copy_from_slice(items);
+        Ok(buffer)
+    }
 }
 
 impl<T: Pod> Deref for Buffer<T> {
@@ -76,49 +82,31 @@ impl<'a> Scattered<'a> {
         Self(unsafe { std::slice::from_raw_parts(start, values.len()) })
     }
 
-    /// Reads 0 beyond the end, so that padding needs no case of its own.
+    pub fn len(self) -> usize {
+        self.0.len()
+    }
+
     #[inline(always)]
     pub fn get(self, index: usize) -> f64 {
-        self.0.get(index).map_or(0.0, |cell| f64::from_bits(cell.load(Relaxed)))
+        f64::from_bits(self.0[index].load(Relaxed))
     }
 
-    /// Does nothing beyond the end.
     #[inline(always)]
     pub fn set(self, index: usize, value: f64) {
-        if let Some(cell) = self.0.get(index) {
-            cell.store(value.to_bits(), Relaxed);
-        }
+        self.0[index].store(value.to_bits(), Relaxed);
     }
 
-    /// The aligned group of `N` cells around `link`, a power of two, unless it is beyond the end.
+    /// # Safety
+    ///
+    /// `index` must be below the length.
     #[inline(always)]
-    pub fn group<const N: usize>(self, link: u32) -> Option<Group<'a, N>> {
-        let cells = self.0.as_chunks().0.get(link as usize / N)?;
-        Some(Group { cells, flags: link as usize % N })
+    pub unsafe fn cell(self, index: usize) -> &'a AtomicU64 {
+        // SAFETY: passed on to the caller.
+        unsafe { self.0.get_unchecked(index) }
     }
 
     #[inline(always)]
     pub fn prefetch(self, index: usize) {
         prefetch(self.0, index);
-    }
-}
-
-/// Cells whose indices are XORed with the low bits of a link.
-pub struct Group<'a, const N: usize> {
-    cells: &'a [AtomicU64; N],
-    flags: usize,
-}
-
-impl<const N: usize> Group<'_, N> {
-    #[inline(always)]
-    pub fn get(&self, index: usize) -> f64 {
-        f64::from_bits(self.cells[(index ^ self.flags) % N].load(Relaxed))
-    }
-
-    #[inline(always)]
-    pub fn set(&self, values: [f64; N]) {
-        for index in 0..N {
-            self.cells[(index ^ self.flags) % N].store(values[index].to_bits(), Relaxed);
-        }
     }
 }

@@ -13,6 +13,8 @@ pub mod monitor;
 pub mod ode;
 pub mod random;
 pub mod rules;
-pub mod simd;
+mod simd;
 pub mod statics;
 pub mod symmetry;
+
+pub use simd::instruction_set;

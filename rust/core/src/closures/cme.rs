@@ -5,7 +5,7 @@
 
 use super::factorwise::{Closure, Shape, Vector};
 use super::laws::{Gauge, insert_bit, message_bit, product, scatter_bits};
-use crate::simd::WIDE;
+use crate::simd::{Simd, WIDE, unrolled};
 
 pub struct Cavity;
 
@@ -30,7 +30,7 @@ impl Closure for Cavity {
     }
 
     #[inline(always)]
-    fn message(shape: Shape, table: &[Vector], k: usize, bit: usize) -> [Vector; 2] {
+    fn message<S: Simd>(shape: Shape, table: &[Vector<S>], k: usize, bit: usize) -> [Vector<S>; 2] {
         let Shape { is_clause, order } = shape;
         let mut one = if order == 1 { Vector::ONE } else { Vector::ZERO };
         for (index, &probability) in given(table, order, k, bit).iter().enumerate() {
@@ -42,27 +42,33 @@ impl Closure for Cavity {
     }
 
     #[inline(always)]
-    fn slope(shape: Shape, table: &[Vector], rates: &[[Vector; 4]], out: &mut [Vector]) {
+    fn slope<S: Simd>(shape: Shape, table: &[Vector<S>], rates: &[[Vector<S>; 4]], out: &mut [Vector<S>]) {
         let order = shape.order;
-        for k in 0..order {
-            for bit in 0..2 {
+        unrolled!(for k in order, if shape.is_common() => {
+            unrolled!(for bit in 2, if true => {
                 let kept = given(table, order, k, bit);
                 let implied = Vector::ONE - Vector::total(kept);
+                let (mut few, out) = ([Vector::ZERO; 7], &mut out[(2 * k + bit) * width(order)..][..width(order)]);
+                // Storing last lets the compiler share each flux between its two states.
+                let nets = if shape.is_common() { &mut few[..width(order)] } else { &mut *out };
                 let law = |others: usize| if others == 0 { implied } else { kept[others - 1] };
-                for others in 1..=width(order) {
-                    let (state, mut net) = (insert_bit(others, k, bit), Vector::ZERO);
+                for others in 1..1 << (order - 1) {
+                    let state = insert_bit(others, k, bit);
                     for other in 0..order - 1 {
                         let j = other + usize::from(other >= k);
-                        net += shape.inflow(rates, state, j, law(others), law(others ^ 1 << other));
+                        let inflow = shape.inflow(rates, state, j, law(others), law(others ^ 1 << other));
+                        nets[others - 1] = if other == 0 { inflow } else { nets[others - 1] + inflow };
                     }
-                    out[(2 * k + bit) * width(order) + others - 1] = net;
                 }
-            }
-        }
+                if shape.is_common() {
+                    out.copy_from_slice(&few[..width(order)]);
+                }
+            })
+        })
     }
 
     #[inline(always)]
-    fn measure(order: usize, change: &[Vector], gauge: &mut Gauge<WIDE>) {
+    fn measure<S: Simd>(order: usize, change: &[Vector<S>], gauge: &mut Gauge<S, WIDE>) {
         for law in 0..2 * order {
             let kept = given(change, order, law / 2, law % 2);
             gauge.add(kept, Vector::total(kept));

@@ -1,5 +1,6 @@
 //! The full master equation. Its one table is the law of all spins, with bit `i` for spin `i` down.
 
+use fearless_simd::Fallback;
 use rayon::prelude::*;
 
 use super::laws::{Gauge, marginal};
@@ -162,14 +163,14 @@ impl System for MasterEquation<'_> {
 
     /// The states are so many that only their summed change says anything about a spin.
     fn norms(&self, _tile: usize, change: &[f64]) -> Norms {
-        let mut gauge = Gauge::<1>::new();
+        let mut gauge = Gauge::<Fallback, 1>::new();
         gauge.add(Lanes::view(change), Lanes::ZERO);
         let error = gauge.norms().error;
-        Norms { error, largest: error / 2.0 }
+        Norms { error, shared: 0.0, largest: error / 2.0 }
     }
 
     fn join(&self, first: Norms, second: Norms) -> Norms {
-        Norms { error: first.error + second.error, largest: first.largest + second.largest }
+        Norms { error: first.error + second.error, shared: 0.0, largest: first.largest + second.largest }
     }
 }
 

@@ -1,7 +1,7 @@
 //! Probability tables over a few binary variables. Bit `k` of an index is variable `k`.
 
 use crate::ode::Norms;
-use crate::simd::Lanes;
+use crate::simd::{Lanes, Simd};
 
 /// The law of independent variables that are 1 with the given probabilities.
 pub fn product(ones: impl IntoIterator<Item = f64>, law: &mut Vec<f64>) {
@@ -60,13 +60,13 @@ pub fn message_bit(is_clause: bool, others: usize, count: usize) -> usize {
 
 /// Measures changes in laws. The error of a law is its sum of absolute changes, which bounds the
 /// change in any magnetization, and the error of many laws is the largest.
-pub struct Gauge<const W: usize> {
-    error: Lanes<W>,
-    largest: Lanes<W>,
-    everything: Lanes<W>,
+pub struct Gauge<S, const W: usize> {
+    error: Lanes<S, W>,
+    largest: Lanes<S, W>,
+    everything: Lanes<S, W>,
 }
 
-impl<const W: usize> Gauge<W> {
+impl<S: Simd, const W: usize> Gauge<S, W> {
     #[inline(always)]
     pub fn new() -> Self {
         Self { error: Lanes::ZERO, largest: Lanes::ZERO, everything: Lanes::ZERO }
@@ -74,7 +74,7 @@ impl<const W: usize> Gauge<W> {
 
     /// Takes in the change of one law in each lane: `listed`, and `implied` for one more state.
     #[inline(always)]
-    pub fn add(&mut self, listed: &[Lanes<W>], implied: Lanes<W>) {
+    pub fn add(&mut self, listed: &[Lanes<S, W>], implied: Lanes<S, W>) {
         let mut sum = implied.abs();
         self.largest = self.largest.max(sum);
         for change in listed {
@@ -88,9 +88,9 @@ impl<const W: usize> Gauge<W> {
     #[inline(always)]
     pub fn norms(self) -> Norms {
         if self.everything.0.iter().any(|sum| sum.is_nan()) {
-            return Norms { error: f64::INFINITY, largest: f64::INFINITY };
+            return Norms { error: f64::INFINITY, shared: 0.0, largest: f64::INFINITY };
         }
-        let top = |lanes: Lanes<W>| lanes.0.into_iter().fold(0.0, f64::max);
-        Norms { error: top(self.error), largest: top(self.largest) }
+        let top = |lanes: Lanes<S, W>| lanes.0.into_iter().fold(0.0, f64::max);
+        Norms { error: top(self.error), shared: 0.0, largest: top(self.largest) }
     }
 }

@@ -93,6 +93,12 @@ impl Problem<'_> {
         0.1 / self.quotient.model.spins().max(1) as f64
     }
 
+    /// What a change in the magnetizations of these classes adds to the mean absolute change.
+    fn mean_change(&self, changes: impl Iterator<Item = (usize, f64)>) -> f64 {
+        let total: f64 = changes.map(|(class, m)| self.quotient.spins.size_of(class) * m.abs()).sum();
+        total / self.quotient.model.spins() as f64
+    }
+
     /// The offset and the energy in the fields, given the magnetization of each class.
     fn field_energy(&self, magnetizations: &[f64]) -> f64 {
         let graph = &self.quotient.graph;

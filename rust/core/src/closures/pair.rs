@@ -5,7 +5,7 @@
 
 use super::factorwise::{Closure, Shape, Vector};
 use super::laws::{Gauge, insert_bit, message_bit, product, scatter_bits};
-use crate::simd::WIDE;
+use crate::simd::{Simd, WIDE, unrolled};
 
 pub struct Pair;
 
@@ -18,7 +18,7 @@ impl Closure for Pair {
     }
 
     #[inline(always)]
-    fn message(shape: Shape, table: &[Vector], k: usize, bit: usize) -> [Vector; 2] {
+    fn message<S: Simd>(shape: Shape, table: &[Vector<S>], k: usize, bit: usize) -> [Vector<S>; 2] {
         let (mut zero, mut one) = (Vector::ZERO, Vector::ZERO);
         for others in 0..1 << (shape.order - 1) {
             let probability = table[insert_bit(others, k, bit)];
@@ -35,18 +35,20 @@ impl Closure for Pair {
     }
 
     #[inline(always)]
-    fn slope(shape: Shape, table: &[Vector], rates: &[[Vector; 4]], out: &mut [Vector]) {
-        for state in 0..1 << shape.order {
-            let mut net = Vector::ZERO;
-            for j in 0..shape.order {
-                net += shape.inflow(rates, state, j, table[state], table[state ^ 1 << j]);
+    fn slope<S: Simd>(shape: Shape, table: &[Vector<S>], rates: &[[Vector<S>; 4]], out: &mut [Vector<S>]) {
+        unrolled!(for pair in table.len() / 2, if shape.is_common() => {
+            for state in 2 * pair..2 * pair + 2 {
+                let mut net = Vector::ZERO;
+                for j in 0..shape.order {
+                    net += shape.inflow(rates, state, j, table[state], table[state ^ 1 << j]);
+                }
+                out[state] = net;
             }
-            out[state] = net;
-        }
+        })
     }
 
     #[inline(always)]
-    fn measure(_order: usize, change: &[Vector], gauge: &mut Gauge<WIDE>) {
+    fn measure<S: Simd>(_order: usize, change: &[Vector<S>], gauge: &mut Gauge<S, WIDE>) {
         gauge.add(change, Vector::ZERO);
     }
 

@@ -1,27 +1,37 @@
 //! Rows of bits, one for each replica of a group, and random ones.
 
+use std::marker::PhantomData;
 use std::ops::{BitAnd, BitOr, BitXor, Not};
 
+use fearless_simd::prelude::*;
+use fearless_simd::{u64x2, u64x4};
 use rand::Rng;
 
 use crate::random::Generator;
+use crate::simd::{lanewise, token};
 
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Clone, Copy)]
 #[repr(transparent)]
-pub struct Bits<const W: usize>(pub [u64; W]);
+pub struct Bits<S, const W: usize>(pub [u64; W], PhantomData<S>);
 
 // SAFETY: a transparent wrapper of an array of integers, for which all zeros is valid.
-unsafe impl<const W: usize> bytemuck::Zeroable for Bits<W> {}
+unsafe impl<S: Simd, const W: usize> bytemuck::Zeroable for Bits<S, W> {}
 // SAFETY: likewise, it has no padding and every bit pattern is valid.
-unsafe impl<const W: usize> bytemuck::Pod for Bits<W> {}
+unsafe impl<S: Simd, const W: usize> bytemuck::Pod for Bits<S, W> {}
 
-impl<const W: usize> Bits<W> {
-    pub const NONE: Self = Self([0; W]);
-    pub const ALL: Self = Self([!0; W]);
+impl<S: Simd, const W: usize> Bits<S, W> {
+    pub const NONE: Self = Self([0; W], PhantomData);
+    pub const ALL: Self = Self([!0; W], PhantomData);
 
     #[inline(always)]
     pub fn splat(word: u64) -> Self {
-        Self([word; W])
+        let mut bits = Self([word; W], PhantomData);
+        match W {
+            2 => u64x2::<S>::splat(token(), word).store_slice(&mut bits.0),
+            4 => u64x4::<S>::splat(token(), word).store_slice(&mut bits.0),
+            _ => {}
+        }
+        bits
     }
 
     #[inline(always)]
@@ -31,7 +41,8 @@ impl<const W: usize> Bits<W> {
 
     /// The first `lanes` bits.
     pub fn first(lanes: usize) -> Self {
-        Self(std::array::from_fn(|w| ((1u128 << lanes.saturating_sub(64 * w).min(64)) - 1) as u64))
+        let word = |w: usize| ((1u128 << lanes.saturating_sub(64 * w).min(64)) - 1) as u64;
+        Self(std::array::from_fn(word), PhantomData)
     }
 
     #[inline(always)]
@@ -40,59 +51,64 @@ impl<const W: usize> Bits<W> {
     }
 
     #[inline(always)]
-    fn zip(mut self, other: Self, combine: impl Fn(u64, u64) -> u64) -> Self {
-        for w in 0..W {
-            self.0[w] = combine(self.0[w], other.0[w]);
-        }
-        self
+    pub fn any(self) -> bool {
+        self.0.iter().fold(0, |any, word| any | word) != 0
     }
 
+    /// Word by word, with wrapping.
     #[inline(always)]
-    fn map(self, change: impl Fn(u64) -> u64) -> Self {
-        self.zip(self, |word, _| change(word))
+    fn plus(self, other: Self) -> Self {
+        let (a, b) = (self, other);
+        lanewise!(a, b => 2: u64x2, 4: u64x4 => (a + b), a.wrapping_add(b))
+    }
+
+    /// Each word shifted left, with the top bits of `low`'s word shifted in.
+    #[inline(always)]
+    fn shifted(self, by: u32, low: Self) -> Self {
+        let (a, b) = (self, low);
+        lanewise!(a, b => 2: u64x2, 4: u64x4 => (a << by | b >> (64 - by)), a << by | b >> (64 - by))
     }
 }
 
 macro_rules! bitwise {
     ($($trait:ident $method:ident),+) => {$(
-        impl<const W: usize> $trait for Bits<W> {
+        impl<S: Simd, const W: usize> $trait for Bits<S, W> {
             type Output = Self;
 
             #[inline(always)]
             fn $method(self, other: Self) -> Self {
-                self.zip(other, u64::$method)
+                let (a, b) = (self, other);
+                lanewise!(a, b => 2: u64x2, 4: u64x4 => a.$method(b), a.$method(b))
             }
         }
     )+};
 }
 bitwise!(BitAnd bitand, BitOr bitor, BitXor bitxor);
 
-impl<const W: usize> Not for Bits<W> {
+impl<S: Simd, const W: usize> Not for Bits<S, W> {
     type Output = Self;
 
     #[inline(always)]
     fn not(self) -> Self {
-        self.map(u64::not)
+        self ^ Self::ALL
     }
 }
 
-/// `W` xoshiro256++ generators side by side.
-pub struct WideGenerator<const W: usize>([Bits<W>; 4]);
+/// Four xoshiro256++ generators side by side.
+pub struct WideGenerator<S>([Bits<S, 4>; 4]);
 
-impl<const W: usize> WideGenerator<W> {
+impl<S: Simd> WideGenerator<S> {
+    #[inline(always)]
     pub fn new(seeder: &mut Generator) -> Self {
-        Self(std::array::from_fn(|_| Bits(std::array::from_fn(|_| seeder.next_u64()))))
+        Self(std::array::from_fn(|_| Bits(std::array::from_fn(|_| seeder.next_u64()), PhantomData)))
     }
 
     #[inline(always)]
-    pub fn next(&mut self) -> Bits<W> {
+    pub fn next(&mut self) -> Bits<S, 4> {
         let [a, b, c, d] = self.0;
-        let output =
-            a.zip(d, u64::wrapping_add).map(|sum| sum.rotate_left(23)).zip(a, u64::wrapping_add);
-        let (ac, bd) = (a ^ c, b ^ d);
-        self.0 =
-            [a ^ bd, b ^ ac, ac ^ b.map(|word| word << 17), bd.map(|word| word.rotate_left(45))];
-        output
+        let (sum, ac, bd) = (a.plus(d), a ^ c, b ^ d);
+        self.0 = [a ^ bd, b ^ ac, ac ^ b.shifted(17, Bits::NONE), bd.shifted(45, bd)];
+        sum.shifted(23, sum).plus(a)
     }
 }
 
@@ -123,16 +139,17 @@ mod tests {
 
     use super::*;
     use crate::random::stream;
+    use crate::simd::{testing::on_every_level, vectorized};
 
     #[test]
     fn each_lane_of_the_wide_generator_is_xoshiro() {
-        let mut wide = WideGenerator::<4>::new(&mut stream(&[1; 32], 0));
+        on_every_level(|| vectorized!(S => {
+ let mut wide = WideGenerator::<S>::new(&mut stream(&[1; 32], 0));
         let mut twins: [Generator; 4] = std::array::from_fn(|lane| {
             Generator::from_seed(bytemuck::cast(wide.0.map(|part| part.0[lane].to_le())))
         });
         for _ in 0..100 {
-            assert_eq!(wide.next().0, twins.each_mut().map(|twin| twin.next_u64()));
-        }
+            assert_eq!(wide.next().0, twins.each_mut().map(|twin| twin.next_u64())); } }));
     }
 
     #[test]

@@ -7,12 +7,14 @@
 //! depends on nothing but its own random stream.
 
 mod bits;
+mod decide;
 mod focused;
 mod observe;
 mod packed;
 mod rejection_free;
 mod replicas;
 mod sampler;
+mod single;
 mod sites;
 mod tally;
 
@@ -94,14 +96,14 @@ pub fn simulate(
 
     let sampler = Sampler::new(dynamics, settings.engine, reserved, monitor)?;
     let mut replicas = match initial {
-        Initial::Replicas(replicas) => replicas.clone(),
+        Initial::Replicas(earlier) => Replicas::from_words(n, count, earlier.groups, &earlier.words)?,
         Initial::Independent(..) => {
             let few = if settings.engine == Engine::Packed {
                 count.div_ceil(150).max(2).min(count)
             } else {
                 group_count(n, count)
             };
-            Replicas::all_up(n, count, if sampler.packs(count / few) { few } else { count })
+            Replicas::all_up(n, count, if sampler.packs(count / few) { few } else { count })?
         }
     };
     let mut walkers: Vec<Walker> = (0..replicas.groups as u64)

@@ -7,7 +7,7 @@ use super::replicas::{GroupMut, Replicas};
 use crate::error::Result;
 use crate::model::Model;
 use crate::monitor::Monitor;
-use crate::simd::vectorized;
+use crate::simd::{Simd, vectorized};
 
 /// Spins in one task.
 const CHUNK: usize = 256;
@@ -90,27 +90,23 @@ impl Estimates {
 
 /// The magnetization and the energy, summed over a group's spins and lanes.
 pub fn totals(model: &Model, group: &GroupMut, monitor: &Monitor) -> Result<[f64; 2]> {
-    fn rows<'a, const W: usize>(group: &'a GroupMut) -> impl Fn(usize) -> Bits<W> + 'a {
-        let rows = group.words.as_chunks().0;
-        move |spin| Bits(rows[spin])
-    }
     monitor.check()?;
-    Ok(vectorized!(match group.stride {
-        1 => totals_of(model, 1, |spin| Bits([group.is_down(spin, 0).into()])),
-        64 => totals_of(model, group.lanes, rows::<1>(group)),
-        128 => totals_of(model, group.lanes, rows::<2>(group)),
-        _ => totals_of(model, group.lanes, rows::<4>(group)),
+    Ok(vectorized!(S => match group.stride {
+        1 => totals_of::<S, 1>(model, 1, |spin| Bits::all_if(group.is_down(spin, 0))),
+        64 => totals_of::<S, 1>(model, group.lanes, |spin| bytemuck::cast_slice(group.words)[spin]),
+        128 => totals_of::<S, 2>(model, group.lanes, |spin| bytemuck::cast_slice(group.words)[spin]),
+        _ => totals_of::<S, 4>(model, group.lanes, |spin| bytemuck::cast_slice(group.words)[spin]),
     }))
 }
 
 #[inline(always)]
-fn totals_of<const W: usize>(
+fn totals_of<S: Simd, const W: usize>(
     model: &Model,
     lanes: usize,
-    down: impl Fn(usize) -> Bits<W>,
+    down: impl Fn(usize) -> Bits<S, W>,
 ) -> [f64; 2] {
     let used = Bits::first(lanes);
-    let signed = |bits: Bits<W>| f64::from(lanes as i32 - 2 * (bits & used).count() as i32);
+    let signed = |bits: Bits<S, W>| f64::from(lanes as i32 - 2 * (bits & used).count() as i32);
     let (mut magnetization, mut energy) = (0.0, lanes as f64 * model.offset);
     for (spin, field) in model.fields.iter().enumerate() {
         let sum = signed(down(spin));

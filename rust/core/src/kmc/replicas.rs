@@ -3,6 +3,7 @@
 use rayon::prelude::*;
 
 use super::bits::bernoulli_word;
+use crate::buffer::Buffer;
 use crate::error::{Result, ensure};
 use crate::monitor::Monitor;
 use crate::random::{Generator, uniform};
@@ -11,12 +12,11 @@ pub const MAX_LANES: usize = 256;
 
 /// Part of the saved format. Replicas are dealt to the groups as evenly as can be, the larger
 /// groups first. Within a group's words, bit `spin * stride + lane` is set where a spin is down.
-#[derive(Debug, Clone, PartialEq)]
 pub struct Replicas {
     pub spins: usize,
     pub count: usize,
     pub groups: usize,
-    pub words: Vec<u64>,
+    pub words: Buffer<u64>,
 }
 
 pub struct Group<Words> {
@@ -41,18 +41,17 @@ fn lanes(count: usize, groups: usize, group: usize) -> usize {
 }
 
 impl Replicas {
-    pub fn all_up(spins: usize, count: usize, groups: usize) -> Self {
-        Self { spins, count, groups, words: vec![0; groups * group_words(spins, count, groups)] }
+    pub fn all_up(spins: usize, count: usize, groups: usize) -> Result<Self> { Ok(Self { spins, count, groups, words: Buffer::zeroed(groups * group_words(spins, count, groups))? })
     }
 
-    pub fn from_words(spins: usize, count: usize, groups: usize, words: Vec<u64>) -> Result<Self> {
+    pub fn from_words(spins: usize, count: usize, groups: usize, words: &[u64]) -> Result<Self> {
         ensure!(
             (1..=count.min(words.len())).contains(&groups)
                 && count.div_ceil(groups) <= MAX_LANES
                 && Some(words.len()) == groups.checked_mul(group_words(spins, count, groups)),
             "the state's replicas do not fit its model"
         );
-        Ok(Self { spins, count, groups, words })
+        Ok(Self { spins, count, groups, words: Buffer::copy_of(words)? })
     }
 
     pub fn bytes(spins: usize, count: usize, groups: usize) -> f64 {

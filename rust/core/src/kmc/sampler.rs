@@ -8,6 +8,7 @@ use super::focused::{self, Violated};
 use super::packed::{self, Room};
 use super::rejection_free::{self, RateTree, Stop};
 use super::replicas::GroupMut;
+use super::single;
 use super::sites::{BATCH, Sites};
 use super::tally::Tally;
 use crate::error::Result;
@@ -206,7 +207,7 @@ impl<'a> Sampler<'a> {
         } else if dynamics.rule.is_focused() {
             focused::run(dynamics, down, (tally, violated), span, quiet_share, rng, monitor)
         } else if let Some(sites) = &self.sites {
-            self.attempts(span, rng, |count, rng| sites.attempt(down, count, rng, &mut room.batch))
+            self.attempts(span, rng, |count, rng| single::attempt(sites, down, count, rng, &mut room.batch))
         } else {
             self.attempts(span, rng, |count, rng| {
                 let mut attempt = || {
@@ -230,7 +231,7 @@ impl<'a> Sampler<'a> {
         mut batch: impl FnMut(usize, &mut Generator) -> usize,
     ) -> Result<Stop> {
         let n = self.dynamics.model.spins() as f64;
-        let (rate, most) = (n * self.attempt_rate, (2.0 * n).max(BATCH as f64));
+        let (rate, most) = (n * self.attempt_rate, (2.0 * n).max(2048.0));
         let (expected, time) = match rate * (span.end - span.start) {
             all if all <= most => (all, span.end),
             _ => (most, span.start + most / rate),

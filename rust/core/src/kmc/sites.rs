@@ -3,25 +3,44 @@
 use hashbrown::HashMap;
 use rand::Rng;
 
+
 use super::bits::threshold;
+use super::decide::{Digits, digits};
+use crate::buffer::Buffer;
 use crate::error::Result;
-use crate::model::{Model, Rows};
+use crate::model::Model;
 use crate::monitor::Monitor;
-use crate::random::{Generator, below};
+use crate::random::Generator;
 use crate::rules::{Dynamics, FieldGrid, Profile};
-use crate::simd::prefetch;
+use crate::simd::{prefetch, prefetch_address};
 
 /// Entries in one spin's table.
 const MAX_SIZE: usize = 1 << 16;
 
 /// Attempts whose sites are drawn together, and how many ahead each level of memory is asked for.
-pub const BATCH: usize = 2048;
-pub const LOOKAHEAD: usize = 8;
+pub const BATCH: usize = 512;
+pub const LOOKAHEAD: usize = 12;
 
-/// The flag of an entry whose spin is read inverted.
-pub const INVERTS_SPIN: u32 = 1;
-/// The flag, on the first entry of a clause, that the arm is low unless all its entries hold.
-pub const INVERTS_ARM: u32 = 2;
+/// A neighbour's number times 4, plus flags. Of a term's entries only the first has any.
+#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(transparent)]
+pub struct Entry(u32);
+
+impl Entry {
+    const INVERTS_SPIN: u32 = 1;
+    const INVERTS_ARM: u32 = 2;
+
+    #[inline(always)]
+    pub fn inverts_spin(self) -> bool {
+        self.0 & Self::INVERTS_SPIN != 0
+    }
+
+    /// On the first entry of a clause: whether the arm is low unless all its entries hold.
+    #[inline(always)]
+    pub fn inverts_arm(self) -> bool {
+        self.0 & Self::INVERTS_ARM != 0
+    }
+}
 
 /// An edge as its spin sees it. It is low by the parity of its entries or, for a clause, by all
 /// of them holding.
@@ -32,41 +51,83 @@ pub struct Arm {
     pub shift: usize,
 }
 
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Attempt {
+    pub spin: usize,
+    /// A uniform fraction of `2^64`.
+    pub coin: u64,
+}
+
+/// The spins of a group or of one replica, checked to be as many as the entries can name.
+pub struct Spins<'a, T>(&'a mut [T]);
+
+impl<T: Copy> Spins<'_, T> {
+    #[inline(always)]
+    pub fn own(&mut self, spin: usize) -> &mut T {
+        &mut self.0[spin]
+    }
+
+    #[inline(always)]
+    pub fn at(&self, entry: Entry) -> T {
+        // SAFETY: only this module makes entries, from the spins of the model, and only
+        // `Records::spins` makes this slice, after checking its length against that model.
+        unsafe { *self.0.get_unchecked(entry.0 as usize / 4) }
+    }
+
+    /// Asks for `spin` and its neighbours to be brought into the cache.
+    #[inline(always)]
+    pub fn look_ahead(&self, records: Records, spin: usize) {
+        prefetch(self.0, spin);
+        for entry in records.entries(spin) {
+            // The flags only move the address within the item.
+            let bytes = entry.0 as usize * size_of::<T>() / 4;
+            prefetch_address(self.0.as_ptr().wrapping_byte_add(bytes));
+        }
+    }
+}
+
 /// What spins with the same arms and rates share.
 pub struct Kind {
     pub arms: Vec<Arm>,
     /// The chance that an attempt succeeds, at each index for an up spin and then for a down one.
     pub thresholds: Vec<u64>,
+    /// The leading digits of `thresholds`, for packed attempts.
+    pub digits: Vec<Digits>,
     /// Whether the second half of `thresholds` is the first reversed.
     pub is_symmetric: bool,
 }
 
+/// The number of arms and of entries in each, if all are terms with shift 1 and these sizes.
+pub type Regular = Option<(usize, usize)>;
+
 pub struct Sites {
-    /// For each spin, its kind and then its arms' entries: a spin times 4, plus flags.
-    pub records: Rows,
+    /// The entries of each spin's arms.
+    entries: Buffer<Entry>,
+    /// For each spin, where its entries start and end, and its kind.
+    heads: Buffer<[u32; 4]>,
     pub kinds: Vec<Kind>,
     /// The rate of attempts on each spin.
     pub attempt_rate: f64,
-    /// The number of arms and of entries in each, if all are terms with shift 1 and these sizes.
-    pub regular: Option<(usize, usize)>,
+    pub regular: Regular,
     pub longest_table: usize,
     /// Rough mean costs of a packed and of a single attempt.
     pub costs: [f64; 2],
 }
 
-/// Evaluates an expression with `$arms` a function from a kind to its arms. On regular models of
-/// low degree these are constants, and the loops over them unroll.
+/// Evaluates an expression with `$records` whose `regular` is a constant, so that on the common regular models the
+/// loops over arms unroll.
 macro_rules! with_arms {
-    ($sites:expr, $arms:ident => $body:expr) => {
+    ($sites:expr, $records:ident => $body:expr) => {
+        with_arms!($sites, $records in (3, 1) (4, 1) (6, 1) (3, 2) (4, 2) (5, 2) => $body)
+    };
+    ($sites:expr, $records:ident in $(($degree:literal, $entries:literal))+ => $body:expr) => {
         match $sites.regular {
-            Some((degree @ 3..=6, entries @ 1..=2)) => {
-                $crate::simd::specialized!(degree in [3, 4, 5, 6] => $crate::simd::specialized!(entries in [1, 2] => {
-                    let $arms = Some((degree, entries));
-                    $body
-                }))
-            }
+            $(Some(($degree, $entries)) => {
+                let $records = $sites.records(Some(($degree, $entries)));
+                $body
+            })+
             _ => {
-                let $arms = None;
+                let $records = $sites.records(None);
                 $body
             }
         }
@@ -76,12 +137,12 @@ pub(crate) use with_arms;
 
 impl Kind {
     #[inline(always)]
-    pub fn degree(&self, regular: Option<(usize, usize)>) -> usize {
+    pub fn degree(&self, regular: Regular) -> usize {
         regular.map_or(self.arms.len(), |(degree, _)| degree)
     }
 
     #[inline(always)]
-    pub fn arm(&self, k: usize, regular: Option<(usize, usize)>) -> Arm {
+    pub fn arm(&self, k: usize, regular: Regular) -> Arm {
         match regular {
             Some((_, entries)) => Arm { entries, is_clause: false, shift: 1 },
             None => self.arms[k],
@@ -93,20 +154,20 @@ impl Sites {
     /// `None` if the tables would be too large. `reserved` bytes of the budget are spoken for.
     pub fn new(dynamics: &Dynamics, reserved: f64, monitor: &Monitor) -> Result<Option<Self>> {
         let (model, n) = (&*dynamics.model, dynamics.model.spins());
-        let entries = |a| model.factors.span(a).len().pow(2);
-        let entries = 2 * n + (0..model.factors.len()).map(entries).sum::<usize>();
+        let entries: usize = (0..model.negated.len()).map(|edge| arm_of(model, edge).entries).sum();
         if entries > 64 * (n + model.negated.len()) || entries > u32::MAX as usize / 2 {
             return Ok(None);
         }
-        let mut records = Rows { starts: vec![0], items: Vec::new() };
+        
         let (mut known, mut tables, mut table_entries) = (HashMap::new(), Vec::new(), 0);
         let (mut key, mut edges) = ((Profile::default(), Vec::new(), false), Vec::new());
         let afford = |table_entries: usize, kinds: usize| {
-            let bytes = 4 * entries + 16 * table_entries + 400 * kinds;
+            let bytes = 16 * n + 4 * entries + 16 * table_entries + 400 * kinds;
             monitor.afford(reserved + bytes as f64, "simulating this model")
         };
         afford(0, 0)?;
-        records.items.reserve(entries - model.negated.len());
+        let (mut heads, mut entries) = (Buffer::zeroed(n)?, Buffer::zeroed(entries)?);
+ let (mut own, mut start) = (Vec::new(), 0);
         for spin in 0..n {
             monitor.check()?;
             key.0.read(model, spin, &mut edges);
@@ -130,28 +191,27 @@ impl Sites {
                     tables.len() as u32 - 1
                 }
             };
-            records.items.push(kind);
-            edges.iter().for_each(|&edge| push_entries(model, edge, &mut records.items));
-            records.push([]);
+            own.clear();
+            edges.iter().for_each(|&edge| push_entries(model, edge, &mut own));
+            entries[start..][..own.len()].copy_from_slice(bytemuck::cast_slice(&own));
+            heads[spin] = [start as u32, (start + own.len()) as u32, kind, 0];
+            start += own.len();
         }
-        Ok(Some(Self::from_tables(records, tables)))
+        Ok(Some(Self::from_tables(heads, entries, tables)))
     }
 
-    fn from_tables(records: Rows, tables: Vec<(Vec<Arm>, Vec<f64>, usize)>) -> Self {
+    fn from_tables(heads: Buffer<[u32; 4]>, entries: Buffer<Entry>, tables: Vec<(Vec<Arm>, Vec<f64>, usize)>) -> Self {
         let attempt_rate = tables.iter().flat_map(|table| &table.1).copied().fold(0.0, f64::max);
         let mut costs = [0.0; 2];
-        for record in (0..records.len()).map(|spin| records.row(spin)) {
-            let (_, rates, work) = &tables[record[0] as usize];
-            costs[0] += (60 + 3 * record.len() + 2 * work + 4 * rates.len()) as f64;
-            costs[1] += (15 + 3 * record.len()) as f64;
+        for &[start, end, kind, _] in heads.iter() { let ((_, rates, work), len) = (&tables[kind as usize], (end - start) as usize);
+            costs[0] += (60 + 3 * len + 2 * work + 4 * rates.len()) as f64;
+            costs[1] += (15 + 3 * len) as f64;
         }
-        let kind = |(arms, rates, _): (Vec<Arm>, Vec<f64>, usize)| Kind {
-            is_symmetric: rates
-                .iter()
-                .zip(rates.iter().rev())
-                .all(|(a, b)| (a - b).abs() <= 1e-13 * a),
-            thresholds: rates.iter().map(|rate| threshold(rate / attempt_rate)).collect(),
-            arms,
+        let kind = |(arms, rates, _): (Vec<Arm>, Vec<f64>, usize)| {
+            let thresholds: Vec<u64> = rates.iter().map(|rate| threshold(rate / attempt_rate)).collect();
+            let is_symmetric = rates.iter().zip(rates.iter().rev()).all(|(a, b)| (a - b).abs() <= 1e-13 * a);
+            let digits = digits(&thresholds[..thresholds.len() >> usize::from(is_symmetric)]);
+            Kind { arms, thresholds, digits, is_symmetric }
         };
         let kinds: Vec<Kind> = tables.into_iter().map(kind).collect();
         let regular =
@@ -161,90 +221,71 @@ impl Sites {
             kinds.iter().all(|kind| kind.arms == arms)
         });
         let longest_table = kinds.iter().map(|kind| kind.thresholds.len()).max().unwrap_or(0);
-        Self { records, kinds, attempt_rate, regular, longest_table, costs }
+        Self { entries, heads, kinds, attempt_rate, regular, longest_table, costs }
     }
 
-    /// A spin's kind, and its entries.
+    /// What the kernels read, as plain slices.
     #[inline(always)]
-    pub fn record(&self, spin: usize, regular: Option<(usize, usize)>) -> (u32, &[u32]) {
-        let record = match regular {
-            Some((degree, entries)) => {
-                &self.records.items[spin * (1 + degree * entries)..][..1 + degree * entries]
-            }
-            None => self.records.row(spin),
-        };
-        (record[0], &record[1..])
+    pub fn records(&self, regular: Regular) -> Records<'_> {
+        Records { entries: &self.entries, heads: &self.heads, kinds: &self.kinds, regular }
     }
 
-    /// Draws `count` sites, at most [`BATCH`], and pads them so that looking ahead is safe.
+    /// Draws `count` attempts, and pads them so that looking ahead is safe.
     #[inline(always)]
-    pub fn draw(&self, count: usize, rng: &mut Generator, batch: &mut Vec<u32>) {
+    pub fn draw(&self, count: usize, rng: &mut Generator, batch: &mut Vec<Attempt>) {
+        let (n, mut local) = (self.heads.len() as u128, rng.clone());
         batch.clear();
-        batch.extend((0..count).map(|_| below(rng, self.records.len()) as u32));
-        batch.resize(count + 3 * LOOKAHEAD, 0);
+        // The two halves of one product are independent and uniform to within `n / 2^64`.
+        batch.extend((0..count).map(|_| u128::from(local.next_u64()) * n).map(|product| Attempt {
+            spin: (product >> 64) as usize,
+            coin: product as u64,
+        }));
+        batch.resize(count + 3 * LOOKAHEAD, Attempt::default());
+        *rng = local;
+    }
+
+}
+
+#[derive(Clone, Copy)]
+pub struct Records<'a> {
+    entries: &'a [Entry],
+    heads: &'a [[u32; 4]],
+    kinds: &'a [Kind],
+    pub regular: Regular,
+}
+
+impl<'a> Records<'a> {
+    #[inline(always)]
+    pub fn spins<T>(self, spins: &'a mut [T]) -> Spins<'a, T> {
+        Spins(&mut spins[..self.heads.len()])
+    }
+    #[inline(always)]
+    fn span(self, spin: usize) -> std::ops::Range<usize> {
+        match self.regular {
+            Some((degree, entries)) => spin * degree * entries..(spin + 1) * degree * entries,
+            None => self.heads[spin][0] as usize..self.heads[spin][1] as usize,
+        }
+    }
+
+    #[inline(always)]
+    pub fn entries(self, spin: usize) -> &'a [Entry] {
+        &self.entries[self.span(spin)]
+    }
+
+    #[inline(always)]
+    pub fn kind(self, spin: usize) -> &'a Kind {
+        if let [only] = self.kinds { only } else { &self.kinds[self.heads[spin][2] as usize] }
     }
 
     /// Asks for the records of the sites that follow the first of `coming`.
     #[inline(always)]
-    pub fn look_ahead(&self, coming: &[u32], regular: Option<(usize, usize)>) {
-        let spin = coming[2 * LOOKAHEAD] as usize;
-        let span = match regular {
-            Some((degree, entries)) => {
-                spin * (1 + degree * entries)..(spin + 1) * (1 + degree * entries)
-            }
-            None => {
-                prefetch(&self.records.starts, coming[3 * LOOKAHEAD] as usize);
-                self.records.span(spin)
-            }
-        };
-        prefetch(&self.records.items, span.start);
-        prefetch(&self.records.items, span.end - 1);
-    }
-
-    /// Makes `attempts` attempts, at most [`BATCH`], on one replica. Returns how many succeeded.
-    pub fn attempt(
-        &self,
-        down: &mut [bool],
-        attempts: usize,
-        rng: &mut Generator,
-        batch: &mut Vec<u32>,
-    ) -> usize {
-        self.draw(attempts, rng, batch);
-        let (mut flips, exceeds_cache) = (0, down.len() > 1 << 18);
-        with_arms!(self, regular => for coming in batch.windows(3 * LOOKAHEAD + 1) {
-            self.look_ahead(coming, regular);
-            if exceeds_cache {
-                let (_, entries) = self.record(coming[LOOKAHEAD] as usize, regular);
-                entries.iter().for_each(|&entry| prefetch(down, entry as usize / 4));
-            }
-            let spin = coming[0] as usize;
-            let succeeds = rng.next_u64() < self.chance(spin, down, regular);
-            down[spin] ^= succeeds;
-            flips += usize::from(succeeds);
-        });
-        flips
-    }
-
-    /// The chance that an attempt on `spin` succeeds, as a fraction of `2^64`.
-    #[inline(always)]
-    pub fn chance(&self, spin: usize, down: &[bool], regular: Option<(usize, usize)>) -> u64 {
-        let (kind, mut entries) = self.record(spin, regular);
-        let kind = &self.kinds[kind as usize];
-        let mut index = usize::from(down[spin]) * (kind.thresholds.len() / 2);
-        for k in 0..kind.degree(regular) {
-            let (arm, own);
-            arm = kind.arm(k, regular);
-            (own, entries) = entries.split_at(arm.entries);
-            let values =
-                own.iter().map(|&entry| down[entry as usize / 4] ^ (entry & INVERTS_SPIN != 0));
-            let is_low = if arm.is_clause {
-                values.fold(true, |all, value| all & value) ^ (own[0] & INVERTS_ARM != 0)
-            } else {
-                values.fold(false, |odd, value| odd ^ value)
-            };
-            index += usize::from(is_low) * arm.shift;
+    pub fn look_ahead(self, coming: &[Attempt]) {
+        if self.regular.is_none() || self.kinds.len() > 1 {
+            prefetch(self.heads, coming[3 * LOOKAHEAD].spin);
         }
-        kind.thresholds[index]
+        let span = self.span(coming[2 * LOOKAHEAD].spin);
+        prefetch(self.entries, span.start);
+        prefetch(self.entries, span.end.wrapping_sub(1));
     }
 }
 
@@ -259,10 +300,10 @@ fn push_entries(model: &Model, edge: usize, entries: &mut Vec<u32>) {
     entries.extend(model.factors.span(factor).filter(|&other| other != edge).map(entry));
     if entries.len() == first {
         // A unit clause always sends 1, which is "not (x and not x)".
-        entries.extend([entry(edge) ^ INVERTS_ARM, entry(edge) ^ INVERTS_SPIN]);
+        entries.extend([entry(edge) ^ Entry::INVERTS_ARM, entry(edge) ^ Entry::INVERTS_SPIN]);
     }
     if Profile::is_inverted(model, edge) {
-        entries[first] ^= if model.is_clause(factor) { INVERTS_ARM } else { INVERTS_SPIN };
+        entries[first] ^= if model.is_clause(factor) { Entry::INVERTS_ARM } else { Entry::INVERTS_SPIN };
     }
 }
 

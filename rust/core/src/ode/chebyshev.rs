@@ -1,8 +1,9 @@
 //! The Runge-Kutta-Chebyshev method of order 2 (Sommeijer, Shampine and Verwer), for steps that
 //! stability limits. With `s` stages it is stable up to `0.65 s^2` over the spectral radius.
 
-use super::registers::{Mix, Stage};
-use super::stepper::{Ground, Stepper, Trial, scaled, sum};
+use super::mix::{Mix, scaled, sum};
+use super::registers::Stage;
+use super::stepper::{Ground, Stepper, Trial};
 use crate::error::Result;
 
 const DAMPING: f64 = 2.0 / 13.0;

@@ -1,7 +1,8 @@
 //! The Dormand-Prince 5(4) pair, for steps that accuracy limits.
 
-use super::registers::{Mix, Stage};
-use super::stepper::{Ground, Stepper, Trial, scaled, sum};
+use super::mix::{Mix, scaled, sum};
+use super::registers::Stage;
+use super::stepper::{Ground, Stepper, Trial};
 use crate::error::Result;
 
 /// The weights of the slopes in the points of stages 2 to 7. The last point is the solution.
@@ -59,7 +60,7 @@ impl Stepper for DormandPrince {
     }
 
     fn allowance(&self, tolerance: f64) -> f64 {
-        tolerance * super::integrator::knob("DP", 0.3)
+        tolerance * super::integrator::knob("DP", 1.0)
     }
 
     fn cost(&self, step: f64) -> f64 {

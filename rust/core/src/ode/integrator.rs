@@ -3,7 +3,8 @@
 use super::System;
 use super::chebyshev::Chebyshev;
 use super::dormand_prince::{DormandPrince, STABILITY};
-use super::registers::{Mix, Point, Stage, allocate};
+use super::mix::Mix;
+use super::registers::{ Point, Stage, allocate};
 use super::stepper::{Ground, Stepper, Trial};
 use crate::error::{Result, ensure};
 use crate::monitor::Monitor;

@@ -6,11 +6,12 @@
 mod chebyshev;
 mod dormand_prince;
 mod integrator;
+mod mix;
 mod registers;
 mod stepper;
 
-pub use integrator::{Effort, Integrator};
-pub use registers::{Point, memory};
+pub use integrator::{Effort, Integrator, knob};
+pub use registers::{LAW, Point, memory};
 
 use crate::buffer::Scratch;
 use crate::error::Result;
@@ -28,13 +29,16 @@ pub struct Tile {
 pub struct Norms {
     /// The size by which errors are judged.
     pub error: f64,
+    /// The mean error of what is observed, which adds up over tiles. Errors that all variables
+    /// share can be amplified where lone ones cannot, so they are held tighter.
+    pub shared: f64,
     /// The size by which a slope is judged to vanish.
     pub largest: f64,
 }
 
 impl Norms {
-    pub fn max(self, other: Self) -> Self {
-        Self { error: self.error.max(other.error), largest: self.largest.max(other.largest) }
+    pub fn join(self, other: Self) -> Self {
+        Self { error: self.error.max(other.error), shared: self.shared + other.shared, largest: self.largest.max(other.largest) }
     }
 }
 
@@ -65,6 +69,6 @@ pub trait System: Send + Sync {
 
     /// The sizes of a change in two sets of tiles.
     fn join(&self, first: Norms, second: Norms) -> Norms {
-        first.max(second)
+        first.join(second)
     }
 }

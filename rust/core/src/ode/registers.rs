@@ -5,24 +5,23 @@
 //! cache. A register's rounding error is relative to the change, so on large systems single
 //! precision serves, at half the traffic, and fixed points are still found to double precision.
 
-use std::ops::{Add, Mul, Range};
+use std::ops::Range;
 
-use bytemuck::Pod;
+
 use rayon::prelude::*;
 
+use super::mix::{Float, Mix, Slab, store};
 use super::{Norms, System, Tile};
 use crate::buffer::{Buffer, Scratch};
 use crate::error::Result;
 use crate::monitor::Monitor;
-use crate::simd::vectorized;
+
+pub static LAW: std::sync::LazyLock<f64> = std::sync::LazyLock::new(|| super::knob("LAW", 1.0));
 
 pub const REGISTERS: usize = 7;
 
 /// Variables and cells in one task. Tasks are fixed, so that sums do not depend on the threads.
 const PART_SIZE: usize = 1 << 14;
-
-/// A linear combination of registers.
-pub type Mix = Vec<(usize, f64)>;
 
 /// What to do with the slope `f` at the point that was last aimed at.
 #[derive(Default)]
@@ -109,24 +108,6 @@ pub fn allocate<'a>(
     })
 }
 
-trait Float: Pod + Send + Sync + Add<Output = Self> + Mul<Output = Self> + Into<f64> {
-    fn rounded(value: f64) -> Self;
-}
-
-impl Float for f32 {
-    #[inline(always)]
-    fn rounded(value: f64) -> Self {
-        value as f32
-    }
-}
-
-impl Float for f64 {
-    #[inline(always)]
-    fn rounded(value: f64) -> Self {
-        value
-    }
-}
-
 /// The tiles of one task. Its registers lie end to end.
 #[derive(Default)]
 struct Part {
@@ -163,100 +144,37 @@ struct Visit<'a, T> {
     scratch: &'a mut [Scratch; 3],
 }
 
-/// Writes `finish(old value, index, mix)` over `out`.
-#[inline(always)]
-fn combine<T: Float>(
-    mix: &Mix,
-    registers: &[T],
-    stride: usize,
-    out: &mut [f64],
-    finish: impl Fn(f64, usize, f64) -> f64,
-) {
-    #[inline(always)]
-    fn of<T: Float, const N: usize>(
-        mix: &Mix,
-        registers: &[T],
-        stride: usize,
-        out: &mut [f64],
-        finish: impl Fn(f64, usize, f64) -> f64,
-    ) {
-        let len = out.len();
-        let mut terms = [(&registers[..0], T::rounded(0.0)); N];
-        for j in 0..N {
-            terms[j] = (&registers[mix[j].0 * stride..][..len], T::rounded(mix[j].1));
-        }
-        for x in 0..len {
-            let mut sum = T::rounded(0.0);
-            for j in 0..N {
-                let term = terms[j].0[x] * terms[j].1;
-                sum = if j == 0 { term } else { sum + term };
-            }
-            out[x] = finish(out[x], x, sum.into());
-        }
-    }
-    match mix.len() {
-        0 => of::<T, 0>(mix, registers, stride, out, finish),
-        1 => of::<T, 1>(mix, registers, stride, out, finish),
-        2 => of::<T, 2>(mix, registers, stride, out, finish),
-        3 => of::<T, 3>(mix, registers, stride, out, finish),
-        4 => of::<T, 4>(mix, registers, stride, out, finish),
-        5 => of::<T, 5>(mix, registers, stride, out, finish),
-        6 => of::<T, 6>(mix, registers, stride, out, finish),
-        _ => unreachable!("no method mixes every register"),
-    }
-}
-
-/// `out = y + mix`.
-fn locate<T: Float>(y: &[f64], mix: &Mix, registers: &[T], stride: usize, out: &mut [f64]) {
-    vectorized!({
-        let y = &y[..out.len()];
-        combine(mix, registers, stride, out, |_, x, sum| y[x] + sum)
-    })
-}
-
-/// `out = gain * out + mix`.
-fn blend<T: Float>(gain: f64, mix: &Mix, registers: &[T], stride: usize, out: &mut [f64]) {
-    vectorized!(combine(mix, registers, stride, out, |old, _, sum| gain * old + sum))
-}
-
 impl<T: Float> Visit<'_, T> {
     fn publish(&mut self, system: &dyn System, mix: &Mix) {
         let [point, _, inner] = self.scratch;
         let point = point.take(self.y.len());
-        locate(self.y, mix, self.registers, self.stride, point);
+        Slab(self.registers, self.stride).add(mix, Some(self.y), point);
         system.publish(self.tile, point, self.cells, inner);
     }
 
     fn store_slope(&mut self, system: &dyn System, at: &Mix, stage: &Stage, speed: f64) {
         let [point, slope, inner] = self.scratch;
         let (point, slope) = (point.take(self.y.len()), slope.take(self.y.len()));
-        locate(self.y, at, self.registers, self.stride, point);
+        Slab(self.registers, self.stride).add(at, Some(self.y), point);
         system.slope(self.tile, point, self.cells, slope, inner);
-        let mut gain = stage.gain * speed;
-        if !stage.base.is_empty() {
-            blend(
-                std::mem::replace(&mut gain, 1.0),
-                &stage.base,
-                self.registers,
-                self.stride,
-                slope,
-            );
-        }
-        let register = &mut self.registers[stage.into * self.stride..];
-        vectorized!(for (stored, &value) in register.iter_mut().zip(&*slope) {
-            *stored = T::rounded(gain * value);
-        })
+        let base = (!stage.base.is_empty()).then(|| {
+            Slab(self.registers, self.stride).add(&stage.base, None, point);
+            &*point
+        });
+        store(stage.gain * speed, slope, base, &mut self.registers[stage.into * self.stride..]);
     }
 
     fn measure(&mut self, system: &dyn System, mix: &Mix) -> Norms {
         let change = self.scratch[0].take(self.y.len());
-        vectorized!(combine(mix, self.registers, self.stride, change, |_, _, sum| sum));
+        Slab(self.registers, self.stride).add(mix, None, change);
         system.norms(self.tile, change)
     }
 
     fn commit(&mut self, mix: &Mix) {
         if !mix.is_empty() {
-            blend(1.0, mix, self.registers, self.stride, self.y);
+            let point = self.scratch[0].take(self.y.len());
+            Slab(self.registers, self.stride).add(mix, Some(self.y), point);
+            self.y.copy_from_slice(point);
         }
     }
 }
@@ -402,7 +320,7 @@ impl<T: Float> Registers for Store<'_, T> {
         let registers = self.registers.get(REGISTERS * part.start + place.values.start..);
         let out = scratch.take(place.values.len());
         let y = &self.y[part.start + place.values.start..];
-        locate(y, mix, registers.unwrap_or_default(), part.len(), out);
+        Slab(registers.unwrap_or_default(), part.len()).add(mix, Some(y), out);
         out
     }
 

@@ -1,7 +1,8 @@
 //! What a method of integration must offer, and the ground that all methods step on.
 
 use super::Norms;
-use super::registers::{Evaluation, Mix, Registers, Stage};
+use super::mix::{Mix, scaled, sum};
+use super::registers::{Evaluation, Registers, Stage};
 use crate::error::Result;
 use crate::monitor::Monitor;
 
@@ -59,7 +60,7 @@ impl Ground<'_> {
         measure.extend(self.watches_slope.then(|| vec![(into, 1.0)]));
         let end = self.evaluate(Stage { into, gain: step, measure, ..Stage::default() })?;
         let residual = end.norms.get(1).map_or(f64::INFINITY, |norms| norms.largest / step);
-        Ok(Trial { change, error: end.norms[0].error, residual, margin: end.margin })
+        Ok(Trial { change, error: end.norms[0].error.max(super::knob("K", 10.0) * end.norms[0].shared), residual, margin: end.margin })
     }
 
     /// The cubic through both ends of a step and their slopes, at a fraction of it.
@@ -68,22 +69,6 @@ impl Ground<'_> {
         let slopes = [self.slope_over(step * f * rest * rest), (self.end_slope(), -f * f * rest)];
         sum(scaled(change, f * f * (3.0 - 2.0 * f)).chain(slopes))
     }
-}
-
-pub fn scaled(mix: &Mix, factor: f64) -> impl Iterator<Item = (usize, f64)> + '_ {
-    mix.iter().map(move |&(register, weight)| (register, factor * weight))
-}
-
-/// The mix of these entries, with one for each register that counts.
-pub fn sum(entries: impl IntoIterator<Item = (usize, f64)>) -> Mix {
-    let mut mix = Mix::new();
-    for (register, weight) in entries.into_iter().filter(|&(_, weight)| weight != 0.0) {
-        match mix.iter_mut().find(|entry| entry.0 == register) {
-            Some(entry) => entry.1 += weight,
-            None => mix.push((register, weight)),
-        }
-    }
-    mix
 }
 
 pub trait Stepper {

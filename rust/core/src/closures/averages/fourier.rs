@@ -1,113 +1,95 @@
 //! Averages at hubs with unrelated couplings, through the characteristic function of the local
 //! field, which is a product over the edges. Lanes hold successive terms of a [`SineSeries`].
 
-use std::ops::Mul;
-
-use crate::buffer::{Scattered, Scratch};
+use super::links::Wires;
+use crate::buffer::Scratch;
 use crate::rules::{Profile, SineSeries};
-use crate::simd::{Lanes, WIDE};
+use crate::simd::{Lanes, Simd, WIDE};
 
-type Vector = Lanes<WIDE>;
+type Complex<S> = [Lanes<S, WIDE>; 2];
 
-#[derive(Clone, Copy)]
-struct Complex([Vector; 2]);
-
-impl Mul for Complex {
-    type Output = Self;
-
-    #[inline(always)]
-    fn mul(self, Self([c, d]): Self) -> Self {
-        let [a, b] = self.0;
-        Self([a * c - b * d, a * d + b * c])
-    }
+#[inline(always)]
+fn times<S: Simd>([a, b]: Complex<S>, [c, d]: Complex<S>) -> Complex<S> {
+    [a * c - b * d, a * d + b * c]
 }
 
-impl Complex {
-    /// 1, or `self` with probability `chance`.
-    #[inline(always)]
-    fn sometimes(self, chance: f64) -> Self {
-        let ([re, im], q) = (self.0, Vector::splat(chance));
-        Self([Vector::splat(1.0 - chance) + q * re, q * im])
-    }
+/// The mean of a number that is `phase` with probability `chance`, and else 1.
+#[inline(always)]
+fn sometimes<S: Simd>([re, im]: Complex<S>, chance: f64) -> Complex<S> {
+    [Lanes::splat(1.0 - chance) + Lanes::splat(chance) * re, Lanes::splat(chance) * im]
 }
 
 /// `exp(i k x)` for one `x`: at the first wave numbers, and the turn that leads to the next.
 struct Wave {
-    first: [Vector; 2],
+    first: [[f64; WIDE]; 2],
     turn: [f64; 2],
 }
 
 pub struct Series {
     mean: f64,
-    amplitudes: Vec<Vector>,
+    amplitudes: Vec<f64>,
     /// For each edge's drop, and last for the highest field.
     waves: Vec<Wave>,
 }
 
 impl Series {
-    pub fn new(series: &SineSeries, profile: &Profile) -> Self {
+    pub fn new(series: SineSeries, profile: &Profile) -> Self {
+        let SineSeries { mean, spacing, mut amplitudes } = series;
         let wave = |x: f64| {
-            let angle = |m: usize| (m as f64 + 0.5) * series.spacing * x;
-            let (sin, cos) = (WIDE as f64 * series.spacing * x).sin_cos();
-            let first = [Vector::from_fn(|m| angle(m).cos()), Vector::from_fn(|m| angle(m).sin())];
-            Wave { first, turn: [cos, sin] }
+            let angles: [f64; WIDE] = std::array::from_fn(|m| (m as f64 + 0.5) * spacing * x);
+            let (sin, cos) = (WIDE as f64 * spacing * x).sin_cos();
+            Wave { first: [angles.map(f64::cos), angles.map(f64::sin)], turn: [cos, sin] }
         };
-        let padded = |terms: &[f64]| Vector::from_fn(|m| terms.get(m).copied().unwrap_or(0.0));
-        Self {
-            mean: series.mean,
-            amplitudes: series.amplitudes.chunks(WIDE).map(padded).collect(),
-            waves: profile
-                .drops
-                .iter()
-                .map(|drop| -drop)
-                .chain([profile.highest])
-                .map(wave)
-                .collect(),
-        }
+        amplitudes.resize(amplitudes.len().next_multiple_of(WIDE), 0.0);
+        let steps = profile.drops.iter().map(|drop| -drop).chain([profile.highest]);
+        Self { mean, amplitudes, waves: steps.map(wave).collect() }
     }
 
-    /// The bytes that a series of so many terms takes.
-    pub fn bytes(nodes: usize, degree: usize) -> usize {
-        8 * nodes + size_of::<Wave>() * (degree + 1)
+    pub fn bytes(&self) -> usize {
+        size_of_val(&self.amplitudes[..]) + size_of_val(&self.waves[..])
     }
 
-    /// `links` holds the spin's cell, and then the link of each edge.
+    /// The cost of an answer, in terms times edges.
+    pub fn work(&self) -> usize {
+        self.amplitudes.len() * self.waves.len()
+    }
+
+    /// `wires` lead to the spin, and then to each edge.
     #[inline(always)]
-    pub fn answer(&self, links: &[u32], exchange: Scattered, scratch: &mut Scratch) {
-        let degree = self.waves.len() - 1;
-        let (spin, links) = (links[0] as usize, &links[1..=degree]);
-        let room: &mut [[Vector; 2]] = scratch.take(3 * degree + 1);
+    pub fn answer<S: Simd>(&self, wires: Wires, scratch: &mut Scratch) {
+        let (degree, edges) = (self.waves.len() - 1, wires.from(1));
+        let room: &mut [Complex<S>] = scratch.take(4 * degree + 1);
         let (phases, room) = room.split_at_mut(degree + 1);
         let (before, sines) = room.split_at_mut(degree);
-        for (down, sign) in [1.0, -1.0].into_iter().enumerate() {
-            let cell = |k: usize, low: usize| links[k] as usize ^ (2 * down + low);
-            phases.iter_mut().zip(&self.waves).for_each(|(phase, wave)| *phase = wave.first);
-            sines.fill([Vector::ZERO; 2]);
-            let mut whole = Vector::ZERO;
-            for &amplitude in &self.amplitudes {
-                let mut product = Complex(phases[degree]);
+        // For each edge: if the spin is up and if it is down, then if the edge is high and low.
+        let sines: &mut [[Complex<S>; 2]] = sines.as_chunks_mut().0;
+        sines.fill([[Lanes::ZERO; 2]; 2]);
+        let mut whole = [Lanes::ZERO; 2];
+        phases.iter_mut().zip(&self.waves).for_each(|(phase, wave)| *phase = bytemuck::cast(wave.first));
+        for &amplitude in Lanes::view(&self.amplitudes) {
+            for down in 0..2 {
+                let mut product = phases[degree];
                 for k in 0..degree {
-                    before[k] = product.0;
-                    product = product * Complex(phases[k]).sometimes(exchange.get(cell(k, 1)));
+                    before[k] = product;
+                    product = times(product, sometimes(phases[k], edges.get(k, 2 * down + 1)));
                 }
-                whole += amplitude * product.0[1];
-                let mut after = Complex([amplitude, Vector::ZERO]);
+                whole[down] += amplitude * product[1];
+                let mut after = [amplitude, Lanes::ZERO];
                 for k in (0..degree).rev() {
-                    let (others, phase) = (Complex(before[k]) * after, Complex(phases[k]));
-                    sines[k][0] += others.0[1];
-                    sines[k][1] += (others * phase).0[1];
-                    after = after * phase.sometimes(exchange.get(cell(k, 1)));
-                }
-                for (phase, Wave { turn: [cos, sin], .. }) in phases.iter_mut().zip(&self.waves) {
-                    *phase =
-                        (Complex(*phase) * Complex([Vector::splat(*cos), Vector::splat(*sin)])).0;
+                    let others = times(before[k], after);
+                    sines[k][down][0] += others[1];
+                    sines[k][down][1] += times(others, phases[k])[1];
+                    after = times(after, sometimes(phases[k], edges.get(k, 2 * down + 1)));
                 }
             }
-            let rate = |sines: Vector| (self.mean - sign * sines.0.iter().sum::<f64>()).max(0.0);
-            exchange.set(spin + down, rate(whole));
-            for k in 0..degree {
-                (0..2).for_each(|low| exchange.set(cell(k, low), rate(sines[k][low])));
+            for (phase, wave) in phases.iter_mut().zip(&self.waves) {
+                *phase = times(*phase, [Lanes::splat(wave.turn[0]), Lanes::splat(wave.turn[1])]);
             }
+        }
+        let rate = |sign: f64, sines: Lanes<S, WIDE>| (self.mean - sign * sines.0.iter().sum::<f64>()).max(0.0);
+        wires.set(0, [rate(1.0, whole[0]), rate(-1.0, whole[1])]);
+        for (k, &[up, down]) in sines.iter().enumerate() {
+            edges.set(k, [rate(1.0, up[0]), rate(1.0, up[1]), rate(-1.0, down[0]), rate(-1.0, down[1])]);
         }
     }
 }

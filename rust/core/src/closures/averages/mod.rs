@@ -4,6 +4,7 @@
 //! every leave-one-out average, without enumerating neighbours and without dividing.
 
 mod fourier;
+mod links;
 mod plan;
 mod table;
 
@@ -15,12 +16,16 @@ use crate::buffer::{Buffer, Scattered, Scratch};
 use crate::error::Result;
 use crate::monitor::Monitor;
 use crate::rules::FieldGrid;
-use crate::simd::{WIDE, vectorized};
+use crate::simd::{Simd, WIDE,  vectorized};
 use fourier::Series;
+use links::Links;
 use table::Tabulated;
 
-/// A cell beyond the end of any exchange buffer, with room for its flags.
-pub const NOWHERE: u32 = u32::MAX - 3;
+/// Spins whose cells fit in the cache together.
+pub const BUCKET: usize = 4096;
+
+/// Spins in a full block, which has a lane for each being up and being down.
+const ABREAST: usize = WIDE / 2;
 
 /// Where messages lie in the exchange buffer.
 ///
@@ -28,10 +33,11 @@ pub const NOWHERE: u32 = u32::MAX - 3;
 /// its mean rates there. An edge has four cells, indexed by the spin's bit and then the edge's.
 pub struct Cells {
     pub of_edges: Vec<u32>,
+    pub count: usize,
 }
 
 enum Route {
-    /// Up to [`WIDE`] spins side by side, or one alone. The offsets are into `numbers`.
+    /// Up to [`ABREAST`] spins side by side, or one alone. The offsets are into `numbers`.
     Table {
         width: usize,
         grid: usize,
@@ -53,9 +59,9 @@ pub struct Averages {
     tasks: Vec<Range<usize>>,
     grids: Vec<FieldGrid>,
     series: Vec<Series>,
-    /// An edge's link is its first cell, with two flags in the low bits such that `link ^ (2 down
-    /// + low)` is the cell for the spin's value and for whether the edge is low.
-    links: Vec<u32>,
+    links: Links,
+    /// Cells that must follow all others, and hold zeros before each answer.
+    pub padding: usize,
     numbers: Buffer<f64>,
     is_driven: bool,
 }
@@ -65,33 +71,35 @@ impl Averages {
     pub fn answer(&self, exchange: Scattered, monitor: &Monitor) -> Result<f64> {
         let task = |scratch: &mut Scratch, blocks: &Range<usize>| {
             monitor.check()?;
-            Ok(vectorized!(self.answer_blocks(&self.blocks[blocks.clone()], exchange, scratch)))
+            let blocks = &self.blocks[blocks.clone()];
+            Ok(vectorized!(S => self.answer_blocks::<S>(blocks, exchange, scratch)))
         };
-        let drives: Vec<Result<f64>> =
-            self.tasks.par_iter().map_init(Scratch::default, task).collect();
+        let drives: Vec<Result<f64>> = self.tasks.par_iter().map_init(Scratch::default, task).collect();
         drives.into_iter().sum()
     }
 
     #[inline(always)]
-    fn answer_blocks(&self, blocks: &[Block], exchange: Scattered, scratch: &mut Scratch) -> f64 {
-        let (mut drive, numbers) = (0.0, &self.numbers[..]);
+    fn answer_blocks<S: Simd>(&self, blocks: &[Block], exchange: Scattered, scratch: &mut Scratch) -> f64 {
+        let (mut drive, numbers, all) = (0.0, &self.numbers[..], self.links.attach(exchange));
         for block in blocks {
-            let links = &self.links[block.links..];
+            let wires = all.from(block.links);
             match block.route {
-                Route::Fourier(series) => self.series[series].answer(links, exchange, scratch),
+                Route::Fourier(series) => self.series[series].answer::<S>(wires, scratch),
                 Route::Table { width, grid, table, drives } => {
-                    let spins = Tabulated {
-                        shifts: &self.grids[grid].shifts,
-                        table: &numbers[table..],
-                        drives: &numbers[drives..],
-                        links,
-                        exchange,
-                    };
-                    match (width == WIDE, self.is_driven) {
-                        (true, false) => spins.answer::<{ 2 * WIDE }>(scratch),
-                        (false, false) => spins.answer::<2>(scratch),
-                        (true, true) => drive += spins.answer_driven::<{ 2 * WIDE }>(scratch),
-                        (false, true) => drive += spins.answer_driven::<2>(scratch),
+                    let (shifts, table) = (&self.grids[grid].shifts[..], &numbers[table..]);
+                    let spins = Tabulated { shifts, table, wires };
+                    match (width == ABREAST, self.is_driven) {
+                        (true, false) => match shifts {
+                            [1, 1] => spins.with(&[1; 2]).answer::<S, WIDE>(true, scratch),
+                            [1, 1, 1] => spins.with(&[1; 3]).answer::<S, WIDE>(true, scratch),
+                            [1, 1, 1, 1] => spins.with(&[1; 4]).answer::<S, WIDE>(true, scratch),
+                            [1, 1, 1, 1, 1] => spins.with(&[1; 5]).answer::<S, WIDE>(true, scratch),
+                            [1, 1, 1, 1, 1, 1] => spins.with(&[1; 6]).answer::<S, WIDE>(true, scratch),
+                            _ => spins.answer::<S, WIDE>(false, scratch),
+                        },
+                        (false, false) => spins.answer::<S, 2>(false, scratch),
+                        (true, true) => drive += spins.answer_driven::<S, WIDE>(&numbers[drives..], scratch),
+                        (false, true) => drive += spins.answer_driven::<S, 2>(&numbers[drives..], scratch),
                     }
                 }
             }

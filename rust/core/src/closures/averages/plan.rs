@@ -3,12 +3,12 @@
 use hashbrown::HashMap;
 use rayon::prelude::*;
 
-use super::{Averages, Block, Cells, NOWHERE, Route, Series};
+use super::{ABREAST, Averages, BUCKET, Block, Cells, Links, Route, Series};
 use crate::buffer::Buffer;
 use crate::closures::Problem;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, ensure};
 use crate::limits::{MAX_AVERAGE_WORK, MAX_TABLE_SIZE};
-use crate::model::Rows;
+
 use crate::monitor::Monitor;
 use crate::rules::{Drive, FieldGrid, Profile, Rule};
 use crate::simd::WIDE;
@@ -19,12 +19,21 @@ const TASK_WORK: usize = 1 << 13;
 /// With more work than this, a full block's scratch would fall out of the cache.
 const WIDE_WORK: usize = 1 << 14;
 
+/// Marks a link of an idle lane until it is given cells of its own.
+const IDLE: u32 = u32::MAX;
+
+#[derive(Clone, Copy)]
+enum Way<T, F> {
+    Table(T),
+    Fourier(F),
+}
+
 /// Spins with the same profile, all pinned or none.
 struct Kind {
     profile: Profile,
     is_pinned: bool,
-    /// An index into the grids or, with `Err`, into the series.
-    route: std::result::Result<usize, usize>,
+    /// An index into the grids or the series.
+    route: Way<usize, usize>,
 }
 
 struct Planner<'a> {
@@ -35,22 +44,21 @@ struct Planner<'a> {
     kinds: Vec<Kind>,
     grids: Vec<FieldGrid>,
     series: Vec<Series>,
-    series_work: Vec<usize>,
 }
 
 impl Averages {
     pub fn new(problem: &Problem, cells: &Cells, reserved: f64, monitor: &Monitor) -> Result<Self> {
-        let (kinds, grids, series, series_work) = Default::default();
+        let (kinds, grids, series) = Default::default();
         let mut planner =
-            Planner { problem, monitor, bytes: reserved, kinds, grids, series, series_work };
+            Planner { problem, monitor, bytes: reserved, kinds, grids, series };
         let kind_of = planner.classify()?;
         let spins = planner.sort(&kind_of);
         planner.assemble(&spins, &kind_of, cells)
     }
 }
 
-/// A grid for the profile or, where that is much the larger, the number of terms of a series.
-fn choose(rule: &dyn Rule, profile: &Profile) -> Option<std::result::Result<FieldGrid, usize>> {
+/// A grid for the profile or, where that is much the larger, a series.
+fn choose(rule: &dyn Rule, profile: &Profile) -> Option<Way<FieldGrid, Series>> {
     let degree = profile.drops.len();
     let grid =
         FieldGrid::new(profile, MAX_TABLE_SIZE).filter(|grid| grid.work() <= MAX_AVERAGE_WORK);
@@ -61,8 +69,8 @@ fn choose(rule: &dyn Rule, profile: &Profile) -> Option<std::result::Result<Fiel
         None => MAX_AVERAGE_WORK,
     };
     match rule.sine_series(profile.reach, worth.min(MAX_AVERAGE_WORK) / degree.max(1)) {
-        Some(series) => Some(Err(series.amplitudes.len())),
-        None => grid.map(Ok),
+        Some(series) => Some(Way::Fourier(Series::new(series, profile))),
+        None => grid.map(Way::Table),
     }
 }
 
@@ -94,22 +102,20 @@ impl Planner<'_> {
             }
             let (profile, degree) = (key.0.clone(), edges.len());
             let choice = if is_constant {
-                Some(Ok(FieldGrid::constant(degree)))
+                Some(Way::Table(FieldGrid::constant(degree)))
             } else {
                 choose(rule, &profile)
             };
             self.spend(2 * size_of::<Kind>() + 16 * degree + 64)?;
             let route = match choice.ok_or_else(|| self.refusal(spin, degree))? {
-                Ok(grid) => Ok(*known_grids.entry(grid).or_insert_with_key(|grid| {
+                Way::Table(grid) => Way::Table(*known_grids.entry(grid).or_insert_with_key(|grid| {
                     self.grids.push(grid.clone());
                     self.grids.len() - 1
                 })),
-                Err(nodes) => {
-                    self.spend(Series::bytes(nodes, degree))?;
-                    let series = rule.sine_series(profile.reach, nodes).expect("it was just made");
-                    self.series.push(Series::new(&series, &profile));
-                    self.series_work.push(nodes * degree);
-                    Err(self.series.len() - 1)
+                Way::Fourier(series) => {
+                    self.spend(series.bytes())?;
+                    self.series.push(series);
+                    Way::Fourier(self.series.len() - 1)
                 }
             };
             kind_of.push(self.kinds.len() as u32);
@@ -128,26 +134,31 @@ impl Planner<'_> {
         Error::AtSpin { spin: self.problem.quotient.spins.first_of(class), problem }
     }
 
-    /// The spins by descending grid, so that each grid is followed by its own beginnings.
+    fn grid_of(&self, kind: usize) -> Option<&FieldGrid> {
+        match self.kinds[kind].route {
+            Way::Table(grid) => Some(&self.grids[grid]),
+            Way::Fourier(_) => None,
+        }
+    }
+
+    /// Each bucket by descending grid, so that each grid is followed by its own beginnings.
     fn sort(&self, kind_of: &[u32]) -> Vec<u32> {
         let mut order: Vec<usize> = (0..self.kinds.len()).collect();
-        order.par_sort_by_key(|&kind| {
-            std::cmp::Reverse(self.kinds[kind].route.map(|grid| &self.grids[grid]))
-        });
+        order.par_sort_by_key(|&kind| std::cmp::Reverse(self.grid_of(kind)));
         let mut rank = vec![0; order.len()];
         order.iter().enumerate().for_each(|(place, &kind)| rank[kind] = place as u32);
-        let ranks: Vec<u32> = kind_of.iter().map(|&kind| rank[kind as usize]).collect();
-        Rows::positions(&ranks, order.len()).items
+        let mut spins: Vec<u32> = (0..kind_of.len() as u32).collect();
+        spins.par_chunks_mut(BUCKET).for_each(|bucket| bucket.sort_by_key(|&spin| rank[kind_of[spin as usize] as usize]));
+        spins
     }
 
     /// How many of the next spins, of these kinds, share a block on `grid`.
     fn companions(&self, grid: &FieldGrid, kinds: impl Iterator<Item = u32>) -> usize {
         let fits = |&kind: &u32| {
-            let route = self.kinds[kind as usize].route;
-            route.is_ok_and(|own| grid.shifts.starts_with(&self.grids[own].shifts))
+            self.grid_of(kind as usize).is_some_and(|own| grid.shifts.starts_with(&own.shifts))
         };
-        let count = kinds.take(WIDE).take_while(fits).count();
-        if count > 2 && grid.work() <= WIDE_WORK { count } else { 1 }
+        let count = kinds.take(ABREAST).take_while(fits).count();
+        if count > 1 && grid.work() <= WIDE_WORK { count } else { 1 }
     }
 
     fn assemble(mut self, mut spins: &[u32], kind_of: &[u32], cells: &Cells) -> Result<Averages> {
@@ -155,27 +166,27 @@ impl Planner<'_> {
         let (mut blocks, mut tasks, mut links) = (Vec::new(), Vec::new(), Vec::new());
         // What to write into `numbers`, end to end: a length, a width, and a table or drives.
         let mut fills = Vec::<(usize, usize, &[u32], bool)>::new();
-        let mut known_tables = HashMap::<[u32; WIDE], usize>::new();
+        let mut known_tables = HashMap::<[u32; ABREAST], usize>::new();
         let (mut numbers, mut work, mut task_start, mut most_work) = (0, 0, 0, 0);
         while let Some(&first) = spins.first() {
             self.monitor.check()?;
             let kinds = || spins.iter().map(|&spin| kind_of[spin as usize]);
             let (route, count, width) = match self.kinds[kind_of[first as usize] as usize].route {
-                Err(series) => {
-                    work += self.series_work[series];
+                Way::Fourier(series) => {
+                    work += self.series[series].work();
                     (Route::Fourier(series), 1, 1)
                 }
-                Ok(index) => {
+                Way::Table(index) => {
                     let grid = &self.grids[index];
                     let count = self.companions(grid, kinds());
-                    let width = if count > 1 { WIDE } else { 1 };
+                    let width = if count > 1 { ABREAST } else { 1 };
                     let mut reserve = |rows: usize, is_table| {
                         let len = (2 * width * rows).next_multiple_of(WIDE);
                         fills.push((len, width, &spins[..count], is_table));
                         numbers += len;
                         numbers - len
                     };
-                    let mut key = [u32::MAX; WIDE];
+                    let mut key = [u32::MAX; ABREAST];
                     key.iter_mut().zip(kinds().take(count)).for_each(|(slot, kind)| *slot = kind);
                     let table =
                         *known_tables.entry(key).or_insert_with(|| reserve(grid.size(), true));
@@ -212,14 +223,19 @@ impl Planner<'_> {
             }
             Ok(())
         })?;
-        let (grids, series) = (self.grids, self.series);
-        Ok(Averages { blocks, tasks, grids, series, links, numbers, is_driven: drive.is_some() })
+        let mut end = cells.count;
+        for link in links.iter_mut().filter(|link| **link == IDLE) {
+            (*link, end) = (end as u32, end + 4);
+        }
+        ensure!(end < IDLE as usize, "this model has too many spins and factors for solve; use simulate");
+        let (grids, series, links, padding) = (self.grids, self.series, Links::new(links), end - cells.count);
+        Ok(Averages { blocks, tasks, grids, series, links, padding, numbers, is_driven: drive.is_some() })
     }
 
     /// Appends the links of a block. Its first spin has the most edges.
     fn link(&self, spins: &[u32], width: usize, cells: &Cells, links: &mut Vec<u32>) {
         let (graph, start) = (&self.problem.dynamics.model, links.len());
-        links.resize(start + width * (1 + graph.edges.span(spins[0] as usize).len()), NOWHERE);
+        links.resize(start + width * (1 + graph.edges.span(spins[0] as usize).len()), IDLE);
         let mut edges = Vec::new();
         for (lane, &spin) in spins.iter().enumerate() {
             links[start + lane] = 2 * spin;
@@ -233,7 +249,7 @@ impl Planner<'_> {
     }
 
     fn fill_table(&self, kind: &Kind, mut put: impl FnMut(usize, bool, f64)) {
-        let (Ok(grid), false) = (kind.route, kind.is_pinned) else { return };
+        let (Way::Table(grid), false) = (kind.route, kind.is_pinned) else { return };
         for (index, field) in self.grids[grid].fields(&kind.profile).into_iter().enumerate() {
             for down in [false, true] {
                 put(

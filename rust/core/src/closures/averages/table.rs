@@ -2,47 +2,57 @@
 //!
 //! Of the `L` lanes, the first half are spins taken to be up, and the second the same spins down.
 
-use crate::buffer::{Scattered, Scratch};
-use crate::simd::Lanes;
-
-/// How many links ahead of their use cells are asked for.
-const LOOKAHEAD: usize = 80;
+use super::links::Wires;
+use crate::buffer::Scratch;
+use crate::simd::{Lanes, Simd, unrolled};
 
 /// A block of spins. The slices run on past its end.
 pub struct Tabulated<'a> {
     pub shifts: &'a [u32],
     /// The response at each index of the grid.
     pub table: &'a [f64],
-    /// Each spin's share of all spins, its own drive, and each edge's drive when high and low.
-    pub drives: &'a [f64],
-    pub links: &'a [u32],
-    pub exchange: Scattered<'a>,
+    /// A row for the spins, and then one for each edge.
+    pub wires: Wires<'a>,
 }
 
 /// `high` or, with probability `low_chance`, `low`.
 #[inline(always)]
-fn mean<const L: usize>(high: Lanes<L>, low: Lanes<L>, low_chance: Lanes<L>) -> Lanes<L> {
+fn mean<S: Simd, const L: usize>(high: Lanes<S, L>, low: Lanes<S, L>, low_chance: Lanes<S, L>) -> Lanes<S, L> {
     high + low_chance * (low - high)
 }
 
-/// Writes the law of the index after one more edge, given the parts of its law before that go
-/// with that edge being high and being low.
+/// Writes the law of the index after one more edge. It is a sum over `sources`, each a law before
+/// the edge and its weights for the edge being high and low.
 #[inline(always)]
-fn convolve<const L: usize>(
-    after: &mut [Lanes<L>],
+fn convolve<S: Simd, const L: usize, const N: usize>(
+    after: &mut [Lanes<S, L>],
     shift: usize,
-    parts: impl Fn(usize) -> [Lanes<L>; 2],
+    sources: [(&[Lanes<S, L>], [Lanes<S, L>; 2]); N],
 ) {
-    let before = after.len() - shift;
-    after[before..].fill(Lanes::ZERO);
-    for index in (0..before).rev() {
-        let [high, low] = parts(index);
-        after[index] = high;
-        after[index + shift] += low;
+    let before = sources[0].0.len();
+    let after = &mut after[..before + shift];
+    for index in 0..before {
+        let (law, [high, low]) = sources[0];
+        let (mut staying, mut moving) = (law[index] * high, law[index] * low);
+        for &(law, [high, low]) in &sources[1..] {
+            staying += law[index] * high;
+            moving += law[index] * low;
+        }
+        // Mass that moved here was written first, and needs no zeros beneath it.
+        after[index + shift] = moving;
+        after[index] = if index < shift { staying } else { after[index] + staying };
+    }
+    for gap in before..shift {
+        after[gap] = Lanes::ZERO;
     }
 }
 
 impl Tabulated<'_> {
+    /// The same block, with its shifts as constants.
+    #[inline(always)]
+    pub fn with(&self, shifts: &'static [u32]) -> Self {
+        Self { shifts, ..*self }
+    }
     /// The number of table entries, and the summed lengths of the laws before each edge.
     #[inline(always)]
     fn sizes(&self) -> (usize, usize) {
@@ -51,62 +61,56 @@ impl Tabulated<'_> {
 
     /// Reads the chance that each edge is low.
     #[inline(always)]
-    fn listen<const L: usize>(&self, low_chances: &mut [Lanes<L>]) {
+    fn listen<S: Simd, const L: usize>(&self, low_chances: &mut [Lanes<S, L>]) {
+        self.wires.look_ahead((low_chances.len() + 1) * L / 2);
         for (k, chance) in low_chances.iter_mut().enumerate() {
-            let row = (k + 1) * L / 2;
-            if let Some(ahead) = self.links.get(row + LOOKAHEAD..row + LOOKAHEAD + L / 2) {
-                ahead.iter().for_each(|&link| self.exchange.prefetch(link as usize));
-            }
-            for (lane, &link) in self.links[row..][..L / 2].iter().enumerate() {
-                if let Some(cells) = self.exchange.group::<4>(link) {
-                    (chance.0[lane], chance.0[L / 2 + lane]) = (cells.get(1), cells.get(3));
-                } else {
-                    (chance.0[lane], chance.0[L / 2 + lane]) = (0.0, 0.0);
-                }
+            let row = self.wires.from((k + 1) * L / 2).take(L / 2);
+            for lane in 0..L / 2 {
+                (chance.0[lane], chance.0[L / 2 + lane]) = (row.get(lane, 1), row.get(lane, 3));
             }
         }
     }
 
     #[inline(always)]
-    fn answer_edge<const L: usize>(&self, k: usize, high: Lanes<L>, low: Lanes<L>) {
-        for (lane, &link) in self.links[(k + 1) * L / 2..][..L / 2].iter().enumerate() {
-            if let Some(cells) = self.exchange.group::<4>(link) {
-                cells.set([high.0[lane], low.0[lane], high.0[L / 2 + lane], low.0[L / 2 + lane]]);
-            }
+    fn answer_edge<S: Simd, const L: usize>(&self, k: usize, high: Lanes<S, L>, low: Lanes<S, L>) {
+        let row = self.wires.from((k + 1) * L / 2).take(L / 2);
+        for lane in 0..L / 2 {
+            row.set(lane, [high.0[lane], low.0[lane], high.0[L / 2 + lane], low.0[L / 2 + lane]]);
         }
     }
 
     #[inline(always)]
-    fn answer_spins<const L: usize>(&self, rate: Lanes<L>) {
-        for (lane, &link) in self.links[..L / 2].iter().enumerate() {
-            if let Some(cells) = self.exchange.group::<2>(link) {
-                cells.set([rate.0[lane], rate.0[L / 2 + lane]]);
-            }
+    fn answer_spins<S: Simd, const L: usize>(&self, rate: Lanes<S, L>) {
+        let row = self.wires.take(L / 2);
+        for lane in 0..L / 2 {
+            row.set(lane, [rate.0[lane], rate.0[L / 2 + lane]]);
         }
     }
 
-    /// For a rule whose drive is 1.
+    /// For a rule whose drive is 1. `is_constant` says that the compiler knows the shifts.
     #[inline(always)]
-    pub fn answer<const L: usize>(&self, scratch: &mut Scratch) {
+    pub fn answer<S: Simd, const L: usize>(&self, is_constant: bool, scratch: &mut Scratch) {
         let (degree, (size, work)) = (self.shifts.len(), self.sizes());
-        let room: &mut [Lanes<L>] = scratch.take(degree + size + work + 1);
-        let (low_chances, room) = room.split_at_mut(degree);
-        let (ahead, laws) = room.split_at_mut(size);
+        // With constant shifts, what is on the stack can stay in registers.
+        let mut few = [Lanes::<S, L>::ZERO; 32];
+        let (low_chances, room) = scratch.take(degree + size + work + 1).split_at_mut(degree);
+        let (ahead, laws) = if is_constant { &mut few } else { room }.split_at_mut(size);
         self.listen(low_chances);
 
         // Forward: the law of the index from the edges before each one.
         laws[0] = Lanes::ONE;
         let (mut start, mut len) = (0, 1);
-        for k in 0..degree.saturating_sub(1) {
+        unrolled!(for k in degree.saturating_sub(1), if is_constant => {
             let (shift, q) = (self.shifts[k] as usize, low_chances[k]);
             let (law, after) = laws[start..].split_at_mut(len);
-            convolve(&mut after[..len + shift], shift, |u| [law[u] - law[u] * q, law[u] * q]);
+            convolve(after, shift, [(law, [Lanes::ONE - q, q])]);
             (start, len) = (start + len, len + shift);
-        }
+        });
 
         // Backward: the mean rate over the edges after each one, given the index up to it.
         ahead.copy_from_slice(Lanes::view(&self.table[..size * L]));
-        for k in (0..degree).rev() {
+        unrolled!(for done in degree, if is_constant => {
+            let k = degree - 1 - done;
             let (shift, q) = (self.shifts[k] as usize, low_chances[k]);
             let (mut high, mut low) = (Lanes::ZERO, Lanes::ZERO);
             for (u, &weight) in laws[start..][..len].iter().enumerate() {
@@ -120,22 +124,25 @@ impl Tabulated<'_> {
                 len -= self.shifts[k - 1] as usize;
                 start -= len;
             }
-        }
+        });
         self.answer_spins(ahead[0]);
     }
 
     /// The same passes for `response * drive`. Beside each law goes its product with the drive so
     /// far, and beside each mean response that of its product with the drive to come. Returns
     /// these spins' part of the mean drive per spin.
+    ///
+    /// `drives` holds each spin's share of all spins, its own drive, and each edge's drive when
+    /// high and when low.
     #[inline(always)]
-    pub fn answer_driven<const L: usize>(&self, scratch: &mut Scratch) -> f64 {
+    pub fn answer_driven<S: Simd, const L: usize>(&self, drives: &[f64], scratch: &mut Scratch) -> f64 {
         let (degree, (size, work)) = (self.shifts.len(), self.sizes());
-        let room: &mut [Lanes<L>] = scratch.take(degree + 2 * (size + work + 1));
+        let room: &mut [Lanes<S, L>] = scratch.take(degree + 2 * (size + work + 1));
         let (low_chances, room) = room.split_at_mut(degree);
         let (ahead, room) = room.split_at_mut(size);
         let (driven_ahead, room) = room.split_at_mut(size);
         let (laws, driven_laws) = room.split_at_mut(work + 1);
-        let drives: &[Lanes<L>] = Lanes::view(&self.drives[..(2 + 2 * degree) * L]);
+        let drives: &[Lanes<S, L>] = Lanes::view(&drives[..(2 + 2 * degree) * L]);
         let (share, own, drives) = (drives[0], drives[1], drives[2..].as_chunks::<2>().0);
         self.listen(low_chances);
 
@@ -143,8 +150,7 @@ impl Tabulated<'_> {
         for (&[if_high, if_low], &q) in drives.iter().zip(&*low_chances) {
             mean_drive += mean(if_high, if_low, q);
         }
-        let odds =
-            Lanes::from_fn(|l| self.exchange.get(self.links[l % (L / 2)] as usize + l / (L / 2)));
+        let odds = Lanes::from_fn(|l| self.wires.get(l % (L / 2), l / (L / 2)));
         let part = (share * odds * mean_drive).0.iter().sum();
 
         (laws[0], driven_laws[0]) = (Lanes::ONE, own);
@@ -152,14 +158,10 @@ impl Tabulated<'_> {
         for k in 0..degree.saturating_sub(1) {
             let (shift, q, drive) = (self.shifts[k] as usize, low_chances[k], drives[k]);
             let (law, after) = laws[start..].split_at_mut(len);
-            convolve(&mut after[..len + shift], shift, |u| [law[u] - law[u] * q, law[u] * q]);
+            convolve(after, shift, [(law, [Lanes::ONE - q, q])]);
             let (driven, after) = driven_laws[start..].split_at_mut(len);
-            convolve(&mut after[..len + shift], shift, |u| {
-                [
-                    (driven[u] + law[u] * drive[0]) * (Lanes::ONE - q),
-                    (driven[u] + law[u] * drive[1]) * q,
-                ]
-            });
+            let weighted = [(Lanes::ONE - q) * drive[0], q * drive[1]];
+            convolve(after, shift, [(driven, [Lanes::ONE - q, q]), (law, weighted)]);
             (start, len) = (start + len, len + shift);
         }
 

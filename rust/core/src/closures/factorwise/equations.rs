@@ -12,7 +12,7 @@ use crate::closures::{Equations, Problem, State};
 use crate::error::Result;
 use crate::monitor::Monitor;
 use crate::ode::{Norms, Point, System, Tile};
-use crate::simd::{WIDE, specialized, vectorized};
+use crate::simd::{Quadruples, Simd, WIDE, specialized, unrolled, vectorized};
 
 pub struct FactorEquations<'a, C> {
     problem: &'a Problem<'a>,
@@ -21,42 +21,42 @@ pub struct FactorEquations<'a, C> {
     closure: PhantomData<fn() -> C>,
 }
 
-/// The four cells of one position, in each lane.
-type Slot = [[f64; 4]; WIDE];
-
 /// Runs a kernel with vector instructions, in a copy of its own for each common shape.
 macro_rules! for_shape {
-    ($shape:ident => $body:expr) => {{
+    ($S:ident, $shape:ident => $body:expr) => {{
         let Shape { is_clause, order } = $shape;
-        vectorized!(specialized!(order in [2, 3, 4] => specialized!(is_clause in [true] => {
+        vectorized!($S => specialized!(order in [2, 3, 4] => specialized!(is_clause in [true] => {
             let $shape = Shape { is_clause, order };
             $body
         })))
     }};
 }
 
+#[inline(always)]
+fn chance_of_one(magnetizations: &[f64], literal: u32) -> f64 {
+    probability_of_one(magnetizations[literal as usize / 2], literal % 2 == 1)
+}
+
 /// The table of a block of factors.
 #[inline(always)]
-fn block<C: Closure>(values: &[f64], order: usize, index: usize) -> &[Vector] {
+fn block<S: Simd, C: Closure>(values: &[f64], order: usize, index: usize) -> &[Vector<S>] {
     &Vector::view(values)[index * C::table_size(order)..][..C::table_size(order)]
 }
 
 #[inline(always)]
-fn publish_factors<C: Closure>(shape: Shape, values: &[f64], cells: &mut [f64]) {
-    let slots: &mut [Slot] = bytemuck::cast_slice_mut(cells);
+fn publish_factors<S: Simd, C: Closure>(shape: Shape, values: &[f64], cells: &mut [f64]) {
+    let slots: &mut [Quadruples] = bytemuck::cast_slice_mut(cells);
     for (index, slots) in slots.chunks_exact_mut(shape.order).enumerate() {
-        let table = block::<C>(values, shape.order, index);
-        for k in 0..shape.order {
+        let table = block::<S, C>(values, shape.order, index);
+        unrolled!(for k in shape.order, if shape.is_common() => {
             let ([a, b], [c, d]) = (C::message(shape, table, k, 0), C::message(shape, table, k, 1));
-            for l in 0..WIDE {
-                slots[k][l] = [a.0[l], b.0[l], c.0[l], d.0[l]];
-            }
-        }
+            Vector::zip([a, b, c, d], &mut slots[k]);
+        });
     }
 }
 
 #[inline(always)]
-fn factor_slopes<C: Closure>(
+fn factor_slopes<S: Simd, C: Closure>(
     shape: Shape,
     values: &[f64],
     cells: &[f64],
@@ -64,23 +64,22 @@ fn factor_slopes<C: Closure>(
     scratch: &mut Scratch,
 ) {
     let (order, size) = (shape.order, C::table_size(shape.order));
-    let rates: &mut [[Vector; 4]] = scratch.take(order);
-    for (index, slots) in bytemuck::cast_slice::<_, Slot>(cells).chunks_exact(order).enumerate() {
-        for k in 0..order {
-            let slot = slots[k];
-            for cell in 0..4 {
-                rates[k][cell] = Vector::from_fn(|l| slot[l][cell]);
-            }
-        }
+    // On the stack the compiler knows that writing `out` cannot change the rates.
+    let mut few = [[Vector::<S>::ZERO; 4]; 4];
+    let rates = if shape.is_common() { &mut few[..order] } else { scratch.take(order) };
+    for (index, slots) in bytemuck::cast_slice::<_, Quadruples>(cells).chunks_exact(order).enumerate() {
+        unrolled!(for k in order, if shape.is_common() => rates[k] = Vector::unzip(&slots[k]));
         let out = &mut Vector::view_mut(out)[index * size..][..size];
-        C::slope(shape, block::<C>(values, order, index), rates, out);
+        C::slope(shape, block::<S, C>(values, order, index), rates, out);
     }
 }
 
 impl<'a, C: Closure> FactorEquations<'a, C> {
     pub fn new(problem: &'a Problem, reserved: f64, monitor: &Monitor) -> Result<Self> {
-        let (layout, cells) = Layout::new(problem.quotient, C::table_size)?;
+        let (mut layout, cells) = Layout::new(problem.quotient, C::table_size);
         let averages = Averages::new(problem, &cells, reserved, monitor)?;
+        layout.tiles.push(Tile { values: 0, cells: averages.padding });
+        layout.contents.push(Contents::Padding);
         Ok(Self { problem, layout, averages, closure: PhantomData })
     }
 
@@ -88,8 +87,8 @@ impl<'a, C: Closure> FactorEquations<'a, C> {
     /// steps of [`WIDE`].
     fn members(&self, tile: usize) -> impl Iterator<Item = (usize, usize)> + '_ {
         let (size, members) = match &self.layout.contents[tile] {
-            Contents::Spins(_) => (0, 0..0),
-            Contents::Factors(shape, members) => (C::table_size(shape.order), members.clone()),
+            Contents::Spins(_) | Contents::Padding => (0, 0..0),
+            Contents::Factors(shape, members, _) => (C::table_size(shape.order), members.clone()),
         };
         let place = move |lane| lane / WIDE * WIDE * size + lane % WIDE;
         self.layout.factors[members].iter().enumerate().map(move |(l, &a)| (a as usize, place(l)))
@@ -97,30 +96,22 @@ impl<'a, C: Closure> FactorEquations<'a, C> {
 
     /// The energy of a tile's factors. Each of their spins has a say in their laws.
     fn factor_energy(&self, tile: usize, values: &[f64], magnetizations: &[f64]) -> f64 {
-        let Contents::Factors(shape, _) = self.layout.contents[tile] else { return 0.0 };
-        let (quotient, order) = (self.problem.quotient, shape.order);
-        let graph = &quotient.graph;
+        let Contents::Factors(shape, ..) = self.layout.contents[tile] else { return 0.0 };
         let mut cells = vec![0.0; self.layout.tiles[tile].cells];
         self.publish(tile, values, &mut cells, &mut Scratch::default());
-        let slots: &[Slot] = bytemuck::cast_slice(&cells);
-        let energy = |(lane, (factor, _)): (usize, (usize, usize))| {
+        let slots: &[Quadruples] = bytemuck::cast_slice(&cells);
+        let energy = |(lane, (literals, weight)): (usize, (&[u32], f64))| {
+            // The chance that all literals are false, or that the product is -1, times the order.
             let mut sum = 0.0;
-            for (k, edge) in graph.factors.span(factor).enumerate() {
-                let one =
-                    probability_of_one(magnetizations[graph.spin_of(edge)], graph.negated[edge]);
-                let heard = slots[lane / WIDE * order + k][lane % WIDE];
-                sum += if shape.is_clause {
-                    one * heard[3]
-                } else {
-                    (1.0 - one) * heard[1] + one * heard[2]
-                };
+            for (k, &literal) in literals.iter().enumerate() {
+                let one = chance_of_one(magnetizations, literal);
+                let heard = slots[lane / WIDE * shape.order + k][lane % WIDE];
+                sum += if shape.is_clause { one * heard[3] } else { (1.0 - one) * heard[1] + one * heard[2] };
             }
-            // That is the chance that all literals are false, or that the product is -1.
-            let is_negative = graph.couplings.get(factor).is_some_and(|&coupling| coupling < 0.0);
-            let violated = if is_negative { 1.0 - sum / order as f64 } else { sum / order as f64 };
-            quotient.factors.size_of(factor) * graph.factor_energy(factor, violated)
+            let chance = sum / shape.order as f64;
+            weight * if shape.is_clause { chance } else { 2.0 * chance - 1.0 }
         };
-        self.members(tile).enumerate().map(energy).sum()
+        self.layout.factors_of(tile).enumerate().map(energy).sum()
     }
 }
 
@@ -131,13 +122,14 @@ impl<C: Closure> System for FactorEquations<'_, C> {
 
     fn publish(&self, tile: usize, values: &[f64], cells: &mut [f64], _: &mut Scratch) {
         match self.layout.contents[tile] {
+            Contents::Padding => cells.fill(0.0),
             Contents::Spins(_) => {
                 for (cells, &m) in cells.as_chunks_mut().0.iter_mut().zip(values) {
                     *cells = [(1.0 + m) / 2.0, (1.0 - m) / 2.0];
                 }
             }
-            Contents::Factors(shape, _) => {
-                for_shape!(shape => publish_factors::<C>(shape, values, cells))
+            Contents::Factors(shape, ..) => {
+                for_shape!(S, shape => publish_factors::<S, C>(shape, values, cells))
             }
         }
     }
@@ -149,6 +141,9 @@ impl<C: Closure> System for FactorEquations<'_, C> {
             (0..4).for_each(|cell| {
                 exchange.set(to as usize + cell, exchange.get(from as usize + cell))
             });
+        }
+        for &first in &self.layout.idle {
+            (0..4).for_each(|cell| exchange.set(first as usize + cell, 0.0));
         }
         Ok(if self.problem.dynamics.rule.is_focused() { energy } else { f64::INFINITY })
     }
@@ -162,14 +157,15 @@ impl<C: Closure> System for FactorEquations<'_, C> {
         scratch: &mut Scratch,
     ) {
         match self.layout.contents[tile] {
-            Contents::Spins(ref spins) => {
+            Contents::Padding => {}
+ Contents::Spins(ref spins) => {
                 for ((out, &m), [up, down]) in out.iter_mut().zip(values).zip(cells.as_chunks().0) {
                     *out = (1.0 - m) * down - (1.0 + m) * up;
                 }
                 out[spins.len()..].fill(0.0);
             }
-            Contents::Factors(shape, _) => {
-                for_shape!(shape => factor_slopes::<C>(shape, values, cells, out, scratch))
+            Contents::Factors(shape, ..) => {
+                for_shape!(S, shape => factor_slopes::<S, C>(shape, values, cells, out, scratch))
             }
         }
     }
@@ -183,23 +179,26 @@ impl<C: Closure> System for FactorEquations<'_, C> {
     }
 
     fn norms(&self, tile: usize, change: &[f64]) -> Norms {
-        vectorized!({
-            let mut gauge = Gauge::new();
-            match self.layout.contents[tile] {
-                Contents::Spins(_) => {
-                    for &m in Vector::view(change) {
-                        let half = m * Vector::splat(0.5);
-                        gauge.add(&[half], half);
-                    }
+        match self.layout.contents[tile] {
+            Contents::Padding => Norms::default(),
+            Contents::Spins(ref spins) => vectorized!(S => {
+                let mut gauge = Gauge::new();
+                for &m in Vector::<S>::view(change) {
+                    let half = m * Vector::splat(0.5);
+                    gauge.add(&[half], half);
                 }
-                Contents::Factors(Shape { order, .. }, ref members) => {
-                    for index in 0..members.len().div_ceil(WIDE) {
-                        C::measure(order, block::<C>(change, order, index), &mut gauge);
-                    }
+                let shared = self.problem.mean_change(spins.clone().zip(change.iter().copied()));
+                Norms { shared, ..gauge.norms() }
+            }),
+            Contents::Factors(shape, ref members, _) => for_shape!(S, shape => {
+                let mut gauge = Gauge::new();
+                for index in 0..members.len().div_ceil(WIDE) {
+                    C::measure(shape.order, block::<S, C>(change, shape.order, index), &mut gauge);
                 }
-            }
-            gauge.norms()
-        })
+                let norms = gauge.norms();
+                Norms { error: *crate::ode::LAW * norms.error, ..norms }
+            }),
+        }
     }
 }
 
@@ -208,19 +207,15 @@ impl<C: Closure> Equations for FactorEquations<'_, C> {
         if let Contents::Spins(spins) = &self.layout.contents[tile] {
             values[..spins.len()].copy_from_slice(&start.magnetizations[spins.clone()]);
         }
-        let (quotient, graph) = (self.problem.quotient, &self.problem.quotient.graph);
+        let quotient = self.problem.quotient;
         let (mut table, mut scratch, mut ones, mut edges) = Default::default();
-        for (class, place) in self.members(tile) {
-            if let Some(earlier) = start.earlier {
+        for ((class, place), (literals, _)) in self.members(tile).zip(self.layout.factors_of(tile)) { if let Some(earlier) = start.earlier {
                 let factor = quotient.factors.first_of(class);
                 quotient.arrange(factor, &mut edges);
                 table = table_of::<C>(earlier, factor, &edges);
             } else {
-                let one = |e| {
-                    probability_of_one(start.magnetizations[graph.spin_of(e)], graph.negated[e])
-                };
-                Vec::clear(&mut ones);
-                ones.extend(graph.factors.span(class).map(one));
+                                Vec::clear(&mut ones);
+                ones.extend(literals.iter().map(|&literal| chance_of_one(&start.magnetizations, literal)));
                 C::independent(&ones, &mut table, &mut scratch);
             }
             table

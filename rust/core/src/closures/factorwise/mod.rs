@@ -15,9 +15,9 @@ use crate::error::{Error, Result};
 use crate::limits::MAX_ORDER;
 use crate::model::Model;
 use crate::monitor::Monitor;
-use crate::simd::{Lanes, WIDE};
+use crate::simd::{Lanes, Simd, WIDE};
 
-pub type Vector = Lanes<WIDE>;
+pub type Vector<S> = Lanes<S, WIDE>;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Shape {
@@ -26,17 +26,22 @@ pub struct Shape {
 }
 
 impl Shape {
+    /// Whether the kernels have a copy of their own for this shape.
+    #[inline(always)]
+    pub fn is_common(self) -> bool {
+        (2..=4).contains(&self.order)
+    }
     /// The net flow into `state` by flips of position `j`, given the probability of `state` and
     /// that of the state with `j` flipped. `rates[j]` is indexed by `j`'s bit, then the factor's.
     #[inline(always)]
-    pub fn inflow(
+    pub fn inflow<S: Simd>(
         self,
-        rates: &[[Vector; 4]],
+        rates: &[[Vector<S>; 4]],
         state: usize,
         j: usize,
-        here: Vector,
-        flipped: Vector,
-    ) -> Vector {
+        here: Vector<S>,
+        flipped: Vector<S>,
+    ) -> Vector<S> {
         let heard = message_bit(self.is_clause, remove_bit(state, j), self.order - 1);
         let leaving = 2 * (state >> j & 1) + heard;
         rates[j][leaving ^ 2] * flipped - rates[j][leaving] * here
@@ -50,11 +55,11 @@ pub trait Closure: Sync + 'static {
     fn table_size(order: usize) -> usize;
 
     /// The law of the bit sent to position `k`, given that position's own `bit`.
-    fn message(shape: Shape, table: &[Vector], k: usize, bit: usize) -> [Vector; 2];
+    fn message<S: Simd>(shape: Shape, table: &[Vector<S>], k: usize, bit: usize) -> [Vector<S>; 2];
 
-    fn slope(shape: Shape, table: &[Vector], rates: &[[Vector; 4]], out: &mut [Vector]);
+    fn slope<S: Simd>(shape: Shape, table: &[Vector<S>], rates: &[[Vector<S>; 4]], out: &mut [Vector<S>]);
 
-    fn measure(order: usize, change: &[Vector], gauge: &mut Gauge<WIDE>);
+    fn measure<S: Simd>(order: usize, change: &[Vector<S>], gauge: &mut Gauge<S, WIDE>);
 
     /// Makes `table` that of independent bits, which are 1 with probabilities `ones`.
     fn independent(ones: &[f64], table: &mut Vec<f64>, scratch: &mut Vec<f64>);

@@ -20,13 +20,13 @@ pub struct StarEquations<'a> {
 
 /// Runs a kernel with vector instructions, with `W` the width of a block.
 macro_rules! for_width {
-    ($block:expr, $W:ident => $body:expr) => {
+    ($block:expr, $S:ident, $W:ident => $body:expr) => {
         if $block.spins.len() == WIDE {
             const $W: usize = WIDE;
-            vectorized!($body)
+            vectorized!($S => $body)
         } else {
             const $W: usize = 1;
-            vectorized!($body)
+            vectorized!($S => $body)
         }
     };
 }
@@ -101,13 +101,10 @@ impl System for StarEquations<'_> {
     fn publish(&self, tile: usize, values: &[f64], cells: &mut [f64], scratch: &mut Scratch) {
         let block = &self.layout.blocks[tile];
         let rates = &self.layout.rates[block.rates];
-        for_width!(block, W => {
-            let (law, cells) = (Lanes::<W>::view(values), Lanes::view_mut(cells));
+        for_width!(block, S, W => {
+            let (law, cells) = (Lanes::<S, W>::view(values), Lanes::view_mut(cells));
             let (magnetization, arms) = cells.split_last_mut().expect("a star has a centre");
-            *magnetization = Lanes::ZERO;
-            for &[up, down] in law.as_chunks().0 {
-                *magnetization += up - down;
-            }
+            *magnetization = kernels::magnetization(law);
             kernels::publish(&block.orders, law, Lanes::view(rates), arms, scratch)
         })
     }
@@ -135,8 +132,8 @@ impl System for StarEquations<'_> {
     fn slope(&self, tile: usize, values: &[f64], cells: &[f64], out: &mut [f64], _: &mut Scratch) {
         let block = &self.layout.blocks[tile];
         let rates = &self.layout.rates[block.rates];
-        for_width!(block, W => {
-            let (law, out) = (Lanes::<W>::view(values), Lanes::view_mut(out));
+        for_width!(block, S, W => {
+            let (law, out) = (Lanes::<S, W>::view(values), Lanes::view_mut(out));
             kernels::slope(&block.orders, law, Lanes::view(rates), Lanes::view(cells), out)
         })
     }
@@ -150,10 +147,12 @@ impl System for StarEquations<'_> {
     }
 
     fn norms(&self, tile: usize, change: &[f64]) -> Norms {
-        for_width!(self.layout.blocks[tile], W => {
-            let mut gauge = Gauge::<W>::new();
+        let block = &self.layout.blocks[tile];
+        for_width!(block, S, W => {
+            let mut gauge = Gauge::<S, W>::new();
             gauge.add(Lanes::view(change), Lanes::ZERO);
-            gauge.norms()
+            let changes = block.spins.iter().copied().zip(kernels::magnetization::<S, W>(Lanes::view(change)).0);
+            Norms { shared: self.problem.mean_change(changes), ..gauge.norms() }
         })
     }
 }

@@ -2,19 +2,29 @@
 
 use super::layout::arm_cells;
 use crate::buffer::Scratch;
-use crate::simd::Lanes;
+use crate::simd::{Lanes, Simd};
+
+/// The magnetization of the centre.
+#[inline(always)]
+pub fn magnetization<S: Simd, const W: usize>(law: &[Lanes<S, W>]) -> Lanes<S, W> {
+    let mut sum = Lanes::ZERO;
+    for &[up, down] in law.as_chunks().0 {
+        sum += up - down;
+    }
+    sum
+}
 
 /// Writes for each arm the law of the centre and that arm, and the centre's mean rate given them.
 #[inline(always)]
-pub fn publish<const W: usize>(
+pub fn publish<S: Simd, const W: usize>(
     orders: &[usize],
-    law: &[Lanes<W>],
-    rates: &[Lanes<W>],
-    mut cells: &mut [Lanes<W>],
+    law: &[Lanes<S, W>],
+    rates: &[Lanes<S, W>],
+    mut cells: &mut [Lanes<S, W>],
     scratch: &mut Scratch,
 ) {
     // The flux is of the law's positive part, so that errors cannot push a mean out of range.
-    let mut sums: &mut [[Lanes<W>; 3]] = scratch.take(law.len());
+    let mut sums: &mut [[Lanes<S, W>; 3]] = scratch.take(law.len());
     for ((sums, &probability), &rate) in sums.iter_mut().zip(law).zip(rates) {
         let weight = probability.max(Lanes::ZERO);
         *sums = [probability, weight, weight * rate];
@@ -46,12 +56,12 @@ pub fn publish<const W: usize>(
 
 /// The centre flips at its true rate, and each other spin at its mean rate given the arm.
 #[inline(always)]
-pub fn slope<const W: usize>(
+pub fn slope<S: Simd, const W: usize>(
     orders: &[usize],
-    law: &[Lanes<W>],
-    rates: &[Lanes<W>],
-    mut cells: &[Lanes<W>],
-    out: &mut [Lanes<W>],
+    law: &[Lanes<S, W>],
+    rates: &[Lanes<S, W>],
+    mut cells: &[Lanes<S, W>],
+    out: &mut [Lanes<S, W>],
 ) {
     for state in 0..law.len() {
         out[state] = rates[state ^ 1] * law[state ^ 1] - rates[state] * law[state];

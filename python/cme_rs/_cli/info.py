@@ -1,0 +1,52 @@
+"""`cme info`: what was read, and what a run would need."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cme_rs import _compare, _core, _formats, _memory, _run
+from cme_rs._cli import flags
+from cme_rs._cli.output import one_line
+from cme_rs._job import Job
+
+
+def add_to(commands: Any) -> None:
+    summary = "say what a file holds, and what a run would need"
+    parser = commands.add_parser("info", help=summary, description=summary.capitalize() + ".")
+    flags.add_file(parser, help="an instance")
+    flags.add_resources(parser)
+    parser.set_defaults(command=_info)
+
+
+def _span(values: NDArray[Any]) -> str:
+    low, high = values.min(), values.max()
+    return f"{low:g}" if low == high else f"{low:g} to {high:g}, mean {values.mean():.4g}"
+
+
+def _info(options: flags.Options) -> None:
+    model = _formats.read(options.file, options.format)
+    name, (terms, clauses), degrees = model._origin["format"], model._ragged(), model.degrees
+    lines = {
+        "format": f"{name}: {_formats.FORMATS[name].meaning}",
+        "spins": f"{model.n} ({np.count_nonzero(degrees == 0)} isolated)",
+    }
+    for kind, sizes in (("terms", terms.sizes), ("clauses", clauses.sizes)):
+        lines[kind] = f"{len(sizes)}, of order {_span(sizes)}" if len(sizes) else "0"
+    fields = model.fields[model.fields != 0]
+    spans = {"couplings": model.couplings, "degree": degrees}
+    lines |= {kind: _span(values) for kind, values in spans.items() if len(values)}
+    lines["fields"] = f"{len(fields)}, of value {_span(fields)}" if len(fields) else "0"
+    lines["offset"] = f"{model.offset:.12g}"
+    lines["energy, all up"] = f"{model.energy(np.ones(model.n)):.12g}"
+    threads, replicas = Job(threads=options.threads).threads, _run.replica_count(options.replicas)
+    for method in _compare.ALL_METHODS:
+        try:
+            need = _memory.in_words(_run.memory(model, method, replicas, threads, _run.TOLERANCE))
+        except ValueError as error:
+            need = f"cannot run: {error}"
+        lines[f"memory, {method}"] = need + f" for {replicas} replicas" * (method == "kmc")
+    room = _memory.in_words(_memory.available())
+    lines["this machine"] = f"{room} free, {threads} threads, {_core.instruction_set()} vectors"
+    for title, text in lines.items():
+        print(one_line(f"{title:<15} {text}"))

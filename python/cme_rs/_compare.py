@@ -1,0 +1,147 @@
+"""Several methods on one model, and the distances between them."""
+
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+
+from cme_rs import _checks, _core, _run, _seeds, _tables
+from cme_rs._experiment import Experiment
+from cme_rs._job import Job
+from cme_rs._model import Model
+from cme_rs._result import Result
+from cme_rs._rules import Rule
+from cme_rs._run import TOLERANCE, Initial, Pinned
+from cme_rs._state import KMC
+
+Methods = str | Iterable[str]
+ALL_METHODS = (*_run.METHODS, KMC)
+
+
+def method_list(methods: Methods) -> list[str]:
+    names = [methods] if isinstance(methods, str) or not isinstance(methods, Iterable) else methods
+    chosen = list(dict.fromkeys(_checks.choice("methods", name, ALL_METHODS) for name in names))
+    if not chosen:
+        raise _checks.rejection("methods", f"at least one of {ALL_METHODS}", methods)
+    return chosen
+
+
+@dataclass(frozen=True)
+class Runner:
+    """Runs any method, KMC included, with the settings that several runs share."""
+
+    model: Model
+    seed: int
+    replicas: int | None = None
+    threads: int | None = None
+    tol: float = TOLERANCE
+    symmetry: bool = True
+
+    def __call__(
+        self,
+        method: str,
+        rule: Rule,
+        times: ArrayLike,
+        initial: Initial,
+        pinned: Pinned,
+        local: bool = False,
+        threshold: float | None = None,
+        part: object = None,
+    ) -> Result:
+        """`part` names the run within a protocol, and gives it random numbers of its own."""
+        shared = (initial, pinned, local, self.threads)
+        if method == KMC:
+            seed = self.seed if part is None else _seeds.derive(self.seed, part)
+            return _run.sample(self.model, rule, times, self.replicas, seed, *shared)
+        return _run.integrate(
+            self.model, rule, times, method, *shared, self.tol, self.symmetry, threshold
+        )
+
+    def check(self, methods: Iterable[str], rule: Rule | None = None) -> None:
+        """Refuse a rule that does not fit or a method past its limits, before any work."""
+        if rule is not None:
+            job = Job(threads=self.threads)
+            rule._native(self.model, job).check(self.model._core)
+        for method in methods:
+            _run.memory(self.model, method, self.replicas, self.threads, self.tol)
+
+    def record(self, protocol: str, **settings: Any) -> dict[str, Any]:
+        shared = {"seed": self.seed, "replicas": self.replicas, "tol": self.tol}
+        about = {"protocol": protocol, "model": {"n": self.model.n, **self.model._origin}}
+        return about | settings | shared | {"version": _core.VERSION}
+
+
+def local_errors(result: Result, reference: Result) -> dict[str, list[Any]]:
+    """At each time, the paper's dm, and the value that the reference's noise alone would give."""
+
+    def root_mean_square(rows: Iterable[Any]) -> list[Any]:
+        return [float(np.sqrt(row @ row / max(len(row), 1))) for row in rows]
+
+    nothing = [None] * result.table.height
+    if result is reference or result.local is None or reference.local is None:
+        return {"local_error": nothing, "noise_floor": nothing}
+    noise = reference.local_stderr
+    differences = (a - b for a, b in zip(result.local, reference.local, strict=True))
+    return {
+        "local_error": root_mean_square(differences),
+        "noise_floor": nothing if noise is None else root_mean_square(noise),
+    }
+
+
+def compare(
+    model: Model,
+    rule: Rule,
+    times: ArrayLike,
+    methods: Methods = ("cme", "pair", "kmc"),
+    *,
+    initial: Initial = 1.0,
+    pinned: Pinned = None,
+    replicas: int | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+    tol: float = TOLERANCE,
+    symmetry: bool = True,
+) -> Experiment:
+    """Run several methods, and measure each against the best: `"exact"`, else KMC, else the last.
+
+    The table has a row for each `method`, with its `reference` and the `seconds` that it took.
+    `magnetization_distance`, `energy_distance` and `local_error` are the largest over time; the
+    last is the root-mean-square difference of local magnetizations, to be read against the
+    `noise_floor` of KMC. `curves` has all runs over time, and `plot()` draws them.
+    """
+    runner = Runner(model, _seeds.resolve(seed), replicas, threads, tol, symmetry)
+    runner.check(names := method_list(methods))
+    mask = _checks.pinned(pinned, model.n)
+    results, seconds = {}, {}
+    for method in names:
+        start = time.perf_counter()
+        results[method] = runner(method, rule, times, initial, mask, local=True)
+        seconds[method] = time.perf_counter() - start
+    return comparison(results, seconds, runner.record("compare", rule=rule._record()))
+
+
+def comparison(
+    results: dict[str, Result], seconds: Mapping[str, float | None], parameters: dict[str, Any]
+) -> Experiment:
+    best = next((name for name in ("exact", KMC) if name in results), list(results)[-1])
+    reference, summaries, curves = results[best], [], []
+    for method, result in results.items():
+        errors = local_errors(result, reference)
+        curves.append(_tables.columns(result.table, method=method) | errors)
+        row: dict[str, Any] = {"method": method, "reference": best, "seconds": seconds[method]}
+        for name in ("magnetization", "energy"):
+            difference = result.table[name].to_numpy() - reference.table[name].to_numpy()
+            row[f"{name}_distance"] = None if method == best else float(np.abs(difference).max())
+        row |= {name: None if None in values else max(values) for name, values in errors.items()}
+        summaries.append({name: [value] for name, value in row.items()})
+    return Experiment(
+        table=_tables.stack(summaries, {"seconds": pl.Float64}),
+        parameters=parameters,
+        results=results,
+        curves=_tables.stack(curves),
+        _axes=("time", reference._observable, None),
+    )

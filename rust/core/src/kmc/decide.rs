@@ -1,0 +1,59 @@
+//! Decides, for all lanes at once, which flip, when each class of lanes has its own chance.
+
+use fearless_simd::Simd;
+
+use super::bits::{Bits, WideGenerator};
+
+/// Binary digits of a chance that each lane draws for itself. The one lane in `2^DIGITS` that they
+/// leave undecided uses a number shared by the group. That is exact for each replica, needs no
+/// branch, and adds less correlation than the shared clock.
+const DIGITS: usize = 8;
+
+/// Classes whose unions are all formed, so that a digit costs one look-up for the lot.
+const BUNCH: usize = 3;
+
+/// For each leading digit, the least significant first, the classes of a bunch in which it is 1.
+pub type Digits = [u8; DIGITS];
+
+pub fn digits(thresholds: &[u64]) -> Vec<Digits> {
+    let subset = |bunch: &[u64], d: usize| {
+        bunch.iter().rev().fold(0, |subset, threshold| subset << 1 | (threshold >> (64 - DIGITS + d) & 1) as u8)
+    };
+    thresholds.chunks(BUNCH).map(|bunch| std::array::from_fn(|d| subset(bunch, d))).collect()
+}
+
+/// The lanes that flip. `shared` is a uniform fraction of `2^64`.
+#[inline(always)]
+pub fn decide<S: Simd, const W: usize>(
+    classes: &[Bits<S, W>],
+    thresholds: &[u64],
+    digits: &[Digits],
+    rng: &mut WideGenerator<S>,
+    shared: u64,
+) -> Bits<S, W> {
+    let (mut planes, mut flips) = ([Bits::NONE; DIGITS], Bits::NONE);
+    let (mut unions, thresholds) = ([Bits::NONE; 1 << BUNCH], &thresholds[..classes.len()]);
+    for bunch in 0..classes.len().div_ceil(BUNCH) {
+        let mut lucky = 0;
+        for member in 0..BUNCH {
+            if let Some(&class) = classes.get(BUNCH * bunch + member) {
+                for subset in 0..1 << member {
+                    unions[subset | 1 << member] = unions[subset] | class;
+                }
+                lucky |= usize::from(shared < thresholds[BUNCH * bunch + member] << DIGITS) << member;
+            }
+        }
+        flips = flips | unions[lucky];
+        for d in 0..DIGITS {
+            planes[d] = planes[d] | unions[usize::from(digits[bunch][d]) % (1 << BUNCH)];
+        }
+    }
+    // A fair coin takes a digit or leaves the matter to the lesser ones, so the k-th counts 2^-k.
+    for planes in planes.chunks_exact(4 / W) {
+        let coins = rng.next();
+        for (&plane, &coin) in planes.iter().zip(bytemuck::cast_slice(&coins.0)) {
+            flips = flips ^ (flips ^ plane) & coin;
+        }
+    }
+    flips
+}
