@@ -52,7 +52,7 @@ def transitions(
     `p=2` the transitions are continuous, so the first two coincide, as do the last two.
     """
     p, degree = _checks.integer("p", p, 2, 20), _checks.integer("degree", degree, 0, 200)
-    size = 280_000 // (p + degree) if population is None else population
+    size = max(1000, 330_000 // (p + 2 * degree)) if population is None else population
     size, seed = _checks.integer("population", size, 1000, 10**7), _seeds.resolve(seed)
     if degree < 3:
         return Transitions(None, None, None, None, None, None)

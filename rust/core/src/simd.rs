@@ -95,7 +95,12 @@ pub(crate) use specialized;
 /// unroll an outer loop by itself, though that makes the inner ones constant.
 macro_rules! unrolled {
     (for $index:ident in $count:expr, if $is_constant:expr => $body:expr) => {
-        $crate::simd::repeat($count, $is_constant, #[inline(always)] |$index| $body)
+        $crate::simd::repeat(
+            $count,
+            $is_constant,
+            #[inline(always)]
+            |$index| $body,
+        )
     };
 }
 pub(crate) use unrolled;
@@ -245,7 +250,8 @@ impl<S: Simd> Lanes<S, WIDE> {
     #[inline(always)]
     pub fn zip([a, b, c, d]: [Self; 4], quadruples: &mut Quadruples) {
         for half in [0..4, 4..8] {
-            let rows = [&a.0[half.clone()], &b.0[half.clone()], &c.0[half.clone()], &d.0[half.clone()]];
+            let rows =
+                [&a.0[half.clone()], &b.0[half.clone()], &c.0[half.clone()], &d.0[half.clone()]];
             let columns = transposed::<S>(rows);
             for l in 0..4 {
                 columns[l].store_slice(&mut quadruples[half.start + l]);
@@ -298,7 +304,8 @@ pub mod testing {
         #[cfg(target_arch = "x86_64")]
         levels.extend(Level::new().as_avx512().and(Level::new().as_avx2()).map(Level::Avx2));
         let run = |level| {
-            let pool = rayon::ThreadPoolBuilder::new().start_handler(move |_| FORCED.set(Some(level)));
+            let pool =
+                rayon::ThreadPoolBuilder::new().start_handler(move |_| FORCED.set(Some(level)));
             pool.build().unwrap().install(&work)
         };
         levels.into_iter().map(run).collect()

@@ -42,7 +42,12 @@ impl Closure for Cavity {
     }
 
     #[inline(always)]
-    fn slope<S: Simd>(shape: Shape, table: &[Vector<S>], rates: &[[Vector<S>; 4]], out: &mut [Vector<S>]) {
+    fn slope<S: Simd>(
+        shape: Shape,
+        table: &[Vector<S>],
+        rates: &[[Vector<S>; 4]],
+        out: &mut [Vector<S>],
+    ) {
         let order = shape.order;
         unrolled!(for k in order, if shape.is_common() => {
             unrolled!(for bit in 2, if true => {

@@ -170,7 +170,11 @@ impl System for MasterEquation<'_> {
     }
 
     fn join(&self, first: Norms, second: Norms) -> Norms {
-        Norms { error: first.error + second.error, shared: 0.0, largest: first.largest + second.largest }
+        Norms {
+            error: first.error + second.error,
+            shared: 0.0,
+            largest: first.largest + second.largest,
+        }
     }
 }
 

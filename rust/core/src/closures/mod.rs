@@ -95,7 +95,8 @@ impl Problem<'_> {
 
     /// What a change in the magnetizations of these classes adds to the mean absolute change.
     fn mean_change(&self, changes: impl Iterator<Item = (usize, f64)>) -> f64 {
-        let total: f64 = changes.map(|(class, m)| self.quotient.spins.size_of(class) * m.abs()).sum();
+        let total: f64 =
+            changes.map(|(class, m)| self.quotient.spins.size_of(class) * m.abs()).sum();
         total / self.quotient.model.spins() as f64
     }
 

@@ -12,6 +12,9 @@ pub struct Pair;
 impl Closure for Pair {
     const NAME: &str = "pair";
 
+    /// Conditioning on a rare value magnifies errors.
+    const SENSITIVITY: f64 = 2.5;
+
     #[inline(always)]
     fn table_size(order: usize) -> usize {
         1 << order
@@ -35,7 +38,12 @@ impl Closure for Pair {
     }
 
     #[inline(always)]
-    fn slope<S: Simd>(shape: Shape, table: &[Vector<S>], rates: &[[Vector<S>; 4]], out: &mut [Vector<S>]) {
+    fn slope<S: Simd>(
+        shape: Shape,
+        table: &[Vector<S>],
+        rates: &[[Vector<S>; 4]],
+        out: &mut [Vector<S>],
+    ) {
         unrolled!(for pair in table.len() / 2, if shape.is_common() => {
             for state in 2 * pair..2 * pair + 2 {
                 let mut net = Vector::ZERO;

@@ -143,13 +143,15 @@ mod tests {
 
     #[test]
     fn each_lane_of_the_wide_generator_is_xoshiro() {
-        on_every_level(|| vectorized!(S => {
+        on_every_level(|| {
+            vectorized!(S => {
  let mut wide = WideGenerator::<S>::new(&mut stream(&[1; 32], 0));
         let mut twins: [Generator; 4] = std::array::from_fn(|lane| {
             Generator::from_seed(bytemuck::cast(wide.0.map(|part| part.0[lane].to_le())))
         });
         for _ in 0..100 {
-            assert_eq!(wide.next().0, twins.each_mut().map(|twin| twin.next_u64())); } }));
+            assert_eq!(wide.next().0, twins.each_mut().map(|twin| twin.next_u64())); } })
+        });
     }
 
     #[test]

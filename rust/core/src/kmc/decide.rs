@@ -17,7 +17,10 @@ pub type Digits = [u8; DIGITS];
 
 pub fn digits(thresholds: &[u64]) -> Vec<Digits> {
     let subset = |bunch: &[u64], d: usize| {
-        bunch.iter().rev().fold(0, |subset, threshold| subset << 1 | (threshold >> (64 - DIGITS + d) & 1) as u8)
+        bunch
+            .iter()
+            .rev()
+            .fold(0, |subset, threshold| subset << 1 | (threshold >> (64 - DIGITS + d) & 1) as u8)
     };
     thresholds.chunks(BUNCH).map(|bunch| std::array::from_fn(|d| subset(bunch, d))).collect()
 }
@@ -40,7 +43,8 @@ pub fn decide<S: Simd, const W: usize>(
                 for subset in 0..1 << member {
                     unions[subset | 1 << member] = unions[subset] | class;
                 }
-                lucky |= usize::from(shared < thresholds[BUNCH * bunch + member] << DIGITS) << member;
+                lucky |=
+                    usize::from(shared < thresholds[BUNCH * bunch + member] << DIGITS) << member;
             }
         }
         flips = flips | unions[lucky];

@@ -96,7 +96,9 @@ pub fn simulate(
 
     let sampler = Sampler::new(dynamics, settings.engine, reserved, monitor)?;
     let mut replicas = match initial {
-        Initial::Replicas(earlier) => Replicas::from_words(n, count, earlier.groups, &earlier.words)?,
+        Initial::Replicas(earlier) => {
+            Replicas::from_words(n, count, earlier.groups, &earlier.words)?
+        }
         Initial::Independent(..) => {
             let few = if settings.engine == Engine::Packed {
                 count.div_ceil(150).max(2).min(count)

@@ -1,7 +1,5 @@
 //! Attempts on a whole group at once, with one bit for each replica.
 
-
-
 use super::bits::{Bits, WideGenerator};
 use super::decide::decide;
 use super::sites::{Attempt, LOOKAHEAD, Records, Sites, Spins, with_arms};
@@ -50,10 +48,11 @@ fn sweep<S: Simd, const W: usize>(
         let Attempt { spin, coin } = coming[0];
         let kind = records.kind(spin);
         let is_symmetric = kind.is_symmetric;
-        let flips = used & specialized!(is_symmetric in [true] => {
-            let classes = classify(records, spin, &mut spins, is_symmetric, classes);
-            decide(classes, &kind.thresholds, &kind.digits, &mut wide, coin)
-        });
+        let flips = used
+            & specialized!(is_symmetric in [true] => {
+                let classes = classify(records, spin, &mut spins, is_symmetric, classes);
+                decide(classes, &kind.thresholds, &kind.digits, &mut wide, coin)
+            });
         *spins.own(spin) = *spins.own(spin) ^ flips;
         active += usize::from(flips.any());
     }
@@ -63,7 +62,12 @@ fn sweep<S: Simd, const W: usize>(
 /// Sorts the lanes by their entry in the table of `spin`. Returns the lanes at each entry.
 #[inline(always)]
 pub fn classify<'a, S: Simd, const W: usize>(
-    records: Records, spin: usize, spins: &mut Spins<Bits<S, W>>, is_symmetric: bool, classes: &'a mut [Bits<S, W>]) -> &'a [Bits<S, W>] {
+    records: Records,
+    spin: usize,
+    spins: &mut Spins<Bits<S, W>>,
+    is_symmetric: bool,
+    classes: &'a mut [Bits<S, W>],
+) -> &'a [Bits<S, W>] {
     let (kind, mut entries, regular) = (records.kind(spin), records.entries(spin), records.regular);
     // A symmetric table is read backwards by down spins, which halves the classes.
     let mirror = if is_symmetric { *spins.own(spin) } else { Bits::NONE };
@@ -94,7 +98,12 @@ pub fn classify<'a, S: Simd, const W: usize>(
 
 /// Moves the lanes in `moving` up by `by` classes. Returns the new number of classes.
 #[inline(always)]
-fn shift<S: Simd, const W: usize>(classes: &mut [Bits<S, W>], len: usize, by: usize, moving: Bits<S, W>) -> usize {
+fn shift<S: Simd, const W: usize>(
+    classes: &mut [Bits<S, W>],
+    len: usize,
+    by: usize,
+    moving: Bits<S, W>,
+) -> usize {
     let classes = &mut classes[..len + by];
     for index in (0..len + by).rev() {
         let staying = if index < len { classes[index] & !moving } else { Bits::NONE };

@@ -41,7 +41,13 @@ fn lanes(count: usize, groups: usize, group: usize) -> usize {
 }
 
 impl Replicas {
-    pub fn all_up(spins: usize, count: usize, groups: usize) -> Result<Self> { Ok(Self { spins, count, groups, words: Buffer::zeroed(groups * group_words(spins, count, groups))? })
+    pub fn all_up(spins: usize, count: usize, groups: usize) -> Result<Self> {
+        Ok(Self {
+            spins,
+            count,
+            groups,
+            words: Buffer::zeroed(groups * group_words(spins, count, groups))?,
+        })
     }
 
     pub fn from_words(spins: usize, count: usize, groups: usize, words: &[u64]) -> Result<Self> {

@@ -207,7 +207,9 @@ impl<'a> Sampler<'a> {
         } else if dynamics.rule.is_focused() {
             focused::run(dynamics, down, (tally, violated), span, quiet_share, rng, monitor)
         } else if let Some(sites) = &self.sites {
-            self.attempts(span, rng, |count, rng| single::attempt(sites, down, count, rng, &mut room.batch))
+            self.attempts(span, rng, |count, rng| {
+                single::attempt(sites, down, count, rng, &mut room.batch)
+            })
         } else {
             self.attempts(span, rng, |count, rng| {
                 let mut attempt = || {

@@ -1,13 +1,17 @@
 //! Attempts on one replica, with tabulated rates.
 
-
-
 use super::sites::{Attempt, Entry, LOOKAHEAD, Records, Sites, Spins, with_arms};
 use crate::random::Generator;
 use crate::simd::unrolled;
 
 /// Makes `attempts` attempts, at most a batch. Returns how many succeeded.
-pub fn attempt(sites: &Sites, down: &mut [bool], attempts: usize, rng: &mut Generator, batch: &mut Vec<Attempt>) -> usize {
+pub fn attempt(
+    sites: &Sites,
+    down: &mut [bool],
+    attempts: usize,
+    rng: &mut Generator,
+    batch: &mut Vec<Attempt>,
+) -> usize {
     sites.draw(attempts, rng, batch);
     let (mut flips, exceeds_cache) = (0, down.len() > 1 << 17);
     with_arms!(sites, records => {

@@ -3,7 +3,6 @@
 use hashbrown::HashMap;
 use rand::Rng;
 
-
 use super::bits::threshold;
 use super::decide::{Digits, digits};
 use crate::buffer::Buffer;
@@ -158,7 +157,7 @@ impl Sites {
         if entries > 64 * (n + model.negated.len()) || entries > u32::MAX as usize / 2 {
             return Ok(None);
         }
-        
+
         let (mut known, mut tables, mut table_entries) = (HashMap::new(), Vec::new(), 0);
         let (mut key, mut edges) = ((Profile::default(), Vec::new(), false), Vec::new());
         let afford = |table_entries: usize, kinds: usize| {
@@ -167,7 +166,7 @@ impl Sites {
         };
         afford(0, 0)?;
         let (mut heads, mut entries) = (Buffer::zeroed(n)?, Buffer::zeroed(entries)?);
- let (mut own, mut start) = (Vec::new(), 0);
+        let (mut own, mut start) = (Vec::new(), 0);
         for spin in 0..n {
             monitor.check()?;
             key.0.read(model, spin, &mut edges);
@@ -200,16 +199,23 @@ impl Sites {
         Ok(Some(Self::from_tables(heads, entries, tables)))
     }
 
-    fn from_tables(heads: Buffer<[u32; 4]>, entries: Buffer<Entry>, tables: Vec<(Vec<Arm>, Vec<f64>, usize)>) -> Self {
+    fn from_tables(
+        heads: Buffer<[u32; 4]>,
+        entries: Buffer<Entry>,
+        tables: Vec<(Vec<Arm>, Vec<f64>, usize)>,
+    ) -> Self {
         let attempt_rate = tables.iter().flat_map(|table| &table.1).copied().fold(0.0, f64::max);
         let mut costs = [0.0; 2];
-        for &[start, end, kind, _] in heads.iter() { let ((_, rates, work), len) = (&tables[kind as usize], (end - start) as usize);
+        for &[start, end, kind, _] in heads.iter() {
+            let ((_, rates, work), len) = (&tables[kind as usize], (end - start) as usize);
             costs[0] += (60 + 3 * len + 2 * work + 4 * rates.len()) as f64;
             costs[1] += (15 + 3 * len) as f64;
         }
         let kind = |(arms, rates, _): (Vec<Arm>, Vec<f64>, usize)| {
-            let thresholds: Vec<u64> = rates.iter().map(|rate| threshold(rate / attempt_rate)).collect();
-            let is_symmetric = rates.iter().zip(rates.iter().rev()).all(|(a, b)| (a - b).abs() <= 1e-13 * a);
+            let thresholds: Vec<u64> =
+                rates.iter().map(|rate| threshold(rate / attempt_rate)).collect();
+            let is_symmetric =
+                rates.iter().zip(rates.iter().rev()).all(|(a, b)| (a - b).abs() <= 1e-13 * a);
             let digits = digits(&thresholds[..thresholds.len() >> usize::from(is_symmetric)]);
             Kind { arms, thresholds, digits, is_symmetric }
         };
@@ -236,14 +242,14 @@ impl Sites {
         let (n, mut local) = (self.heads.len() as u128, rng.clone());
         batch.clear();
         // The two halves of one product are independent and uniform to within `n / 2^64`.
-        batch.extend((0..count).map(|_| u128::from(local.next_u64()) * n).map(|product| Attempt {
-            spin: (product >> 64) as usize,
-            coin: product as u64,
-        }));
+        batch.extend(
+            (0..count)
+                .map(|_| u128::from(local.next_u64()) * n)
+                .map(|product| Attempt { spin: (product >> 64) as usize, coin: product as u64 }),
+        );
         batch.resize(count + 3 * LOOKAHEAD, Attempt::default());
         *rng = local;
     }
-
 }
 
 #[derive(Clone, Copy)]
@@ -303,7 +309,8 @@ fn push_entries(model: &Model, edge: usize, entries: &mut Vec<u32>) {
         entries.extend([entry(edge) ^ Entry::INVERTS_ARM, entry(edge) ^ Entry::INVERTS_SPIN]);
     }
     if Profile::is_inverted(model, edge) {
-        entries[first] ^= if model.is_clause(factor) { Entry::INVERTS_ARM } else { Entry::INVERTS_SPIN };
+        entries[first] ^=
+            if model.is_clause(factor) { Entry::INVERTS_ARM } else { Entry::INVERTS_SPIN };
     }
 }
 

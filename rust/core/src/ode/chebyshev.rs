@@ -89,7 +89,7 @@ impl Stepper for Chebyshev {
 
     /// At order 2 the errors of the steps add up to about the 2/3 power of one.
     fn allowance(&self, tolerance: f64) -> f64 {
-        super::integrator::knob("RKC", 3.0) * tolerance.powf(1.5)
+        3.0 * tolerance.powf(1.5)
     }
 
     fn cost(&self, step: f64) -> f64 {

@@ -2,19 +2,19 @@
 
 use super::System;
 use super::chebyshev::Chebyshev;
-use super::dormand_prince::{DormandPrince, STABILITY};
 use super::mix::Mix;
-use super::registers::{ Point, Stage, allocate};
+use super::registers::{Point, Stage, allocate};
 use super::stepper::{Ground, Stepper, Trial};
+use super::tsitouras::{STABILITY, Tsitouras};
 use crate::error::{Result, ensure};
 use crate::monitor::Monitor;
 
-pub fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).map_or(default, |v| v.parse().unwrap())
-}
-
 /// Steps that a method gets before the choice is first reviewed.
 const TERM: u32 = 8;
+
+/// Up to this many variables, spare accuracy costs next to nothing, and guards against errors
+/// that grow near a bifurcation.
+const TINY: usize = 1024;
 
 /// What a run has cost.
 #[derive(Debug, Clone, Copy, Default)]
@@ -65,8 +65,9 @@ impl<'a> Integrator<'a> {
         let measure = vec![vec![(0, 1.0)]];
         let first = ground.evaluate(Stage { gain: ground.unit, measure, ..Stage::default() })?;
         let [slope] = first.norms[..] else { unreachable!("one mix was measured") };
+        let is_tiny = system.tiles().iter().map(|tile| tile.values).sum::<usize>() <= TINY;
         Ok(Self {
-            tolerance,
+            tolerance: if is_tiny { tolerance / 20.0 } else { tolerance },
             least_margin: tolerance * system.least_margin(),
             stabilized: None,
             steps_until_review: TERM,
@@ -142,14 +143,13 @@ impl<'a> Integrator<'a> {
     }
 
     fn stepper(&self) -> &dyn Stepper {
-        self.stabilized.as_ref().map_or(&DormandPrince, |(method, _)| method)
+        self.stabilized.as_ref().map_or(&Tsitouras, |(method, _)| method)
     }
 
     /// The error that the next step may make. It must neither swamp the margin, nor a slope
     /// whose fall is awaited.
     fn allowance(&self, step: f64) -> f64 {
-        let mut allowed =
-            self.stepper().allowance(self.tolerance).min(knob("MARGIN", 1e-3) * self.margin);
+        let mut allowed = self.stepper().allowance(self.tolerance).min(1e-3 * self.margin);
         if self.ground.watches_slope {
             allowed = allowed.min(1e-3 * self.residual * step);
         }
@@ -172,21 +172,9 @@ impl<'a> Integrator<'a> {
                  tolerance; raise tol, or use simulate",
                 self.time
             );
-            let stepper = self.stabilized.as_ref().map_or(&DormandPrince as &dyn Stepper, |s| &s.0);
+            let stepper = self.stabilized.as_ref().map_or(&Tsitouras as &dyn Stepper, |s| &s.0);
             let trial = stepper.attempt(&mut self.ground, step)?;
             let (error, order) = (trial.error / self.allowance(step), stepper.error_order());
-            if knob("TRACE", 0.0) > 0.0 {
-                eprintln!(
-                    "t {:.6} h {:.3e} err {:.2} order {} evals {} margin {:.2e} res {:.2e}",
-                    self.time,
-                    step,
-                    error,
-                    order,
-                    self.ground.evaluations,
-                    trial.margin,
-                    trial.residual
-                );
-            }
             if error > 1.0 {
                 self.step = step * (0.85 * error.powf(-1.0 / order)).max(0.2);
             } else if trial.residual < 0.98 * threshold && failures < 20 {
@@ -196,7 +184,7 @@ impl<'a> Integrator<'a> {
                 // A proportional-integral controller, which stays calm at the limit of stability.
                 let error = error.max(1e-6);
                 let growth = 0.92 * error.powf(-0.85 / order) * self.last_error.powf(0.2 / order);
-                self.step = step * growth.min(if failures > 0 { 1.0 } else { 5.0 });
+                self.step = step * growth.min(if failures > 0 { 1.0 } else { 2.0 });
                 self.last_error = error.max(1e-3);
                 return Ok((step, trial));
             }
@@ -230,11 +218,12 @@ impl<'a> Integrator<'a> {
                 self.steps_until_review = self.patience;
             }
         } else if end - self.time > 4.0 * f64::from(TERM) * step {
-            let stiffness = DormandPrince::stiffness(&mut self.ground, step)?;
-            if stiffness.is_finite() && stiffness > knob("STIFF", 0.6) * STABILITY {
+            let stiffness = Tsitouras::stiffness(&mut self.ground, step)?;
+            if stiffness.is_finite() && stiffness > 0.6 * STABILITY {
                 let method = Chebyshev::new(stiffness / step, (1e-3 * self.margin).min(1e-7));
-                self.stabilized = Some((method, DormandPrince.cost(step)));
-                self.steps_until_review = 2 * TERM;
+                self.stabilized = Some((method, Tsitouras.cost(step)));
+                // It must first damp what the other method left in the fast modes.
+                self.steps_until_review = self.patience.max(2 * TERM);
                 self.step = step / 3.0;
             }
         }

@@ -8,6 +8,8 @@ use fearless_simd::{f32x8, f64x4, f64x8};
 
 use crate::simd::{WIDE, token, vectorized};
 
+pub const REGISTERS: usize = 7;
+
 /// Registers and their weights.
 pub type Mix = Vec<(usize, f64)>;
 
@@ -93,7 +95,7 @@ impl<T: Float> Slab<'_, T> {
             (4, _) => self.add_terms::<S, 4>(mix, start, out),
             (5, _) => self.add_terms::<S, 5>(mix, start, out),
             (6, _) => self.add_terms::<S, 6>(mix, start, out),
-            _ => unreachable!("no method mixes every register"),
+            _ => self.add_terms::<S, REGISTERS>(mix, start, out),
         })
     }
 
@@ -129,11 +131,13 @@ impl<T: Float> Slab<'_, T> {
 pub fn store<T: Float>(gain: f64, slope: &[f64], base: Option<&[f64]>, register: &mut [T]) {
     let pairs = register.iter_mut().zip(slope);
     vectorized!(match base {
-        Some(base) => for ((stored, value), base) in pairs.zip(base) {
-            *stored = T::rounded(gain * value + base);
-        },
-        None => for (stored, value) in pairs {
-            *stored = T::rounded(gain * value);
-        },
+        Some(base) =>
+            for ((stored, value), base) in pairs.zip(base) {
+                *stored = T::rounded(gain * value + base);
+            },
+        None =>
+            for (stored, value) in pairs {
+                *stored = T::rounded(gain * value);
+            },
     })
 }

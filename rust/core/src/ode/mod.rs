@@ -4,14 +4,14 @@
 //! visit to a tile finishes one stage of a method and begins the next.
 
 mod chebyshev;
-mod dormand_prince;
 mod integrator;
 mod mix;
 mod registers;
 mod stepper;
+mod tsitouras;
 
-pub use integrator::{Effort, Integrator, knob};
-pub use registers::{LAW, Point, memory};
+pub use integrator::{Effort, Integrator};
+pub use registers::{Point, memory};
 
 use crate::buffer::Scratch;
 use crate::error::Result;
@@ -38,7 +38,11 @@ pub struct Norms {
 
 impl Norms {
     pub fn join(self, other: Self) -> Self {
-        Self { error: self.error.max(other.error), shared: self.shared + other.shared, largest: self.largest.max(other.largest) }
+        Self {
+            error: self.error.max(other.error),
+            shared: self.shared + other.shared,
+            largest: self.largest.max(other.largest),
+        }
     }
 }
 

@@ -7,18 +7,13 @@
 
 use std::ops::Range;
 
-
 use rayon::prelude::*;
 
-use super::mix::{Float, Mix, Slab, store};
+use super::mix::{Float, Mix, REGISTERS, Slab, store};
 use super::{Norms, System, Tile};
 use crate::buffer::{Buffer, Scratch};
 use crate::error::Result;
 use crate::monitor::Monitor;
-
-pub static LAW: std::sync::LazyLock<f64> = std::sync::LazyLock::new(|| super::knob("LAW", 1.0));
-
-pub const REGISTERS: usize = 7;
 
 /// Variables and cells in one task. Tasks are fixed, so that sums do not depend on the threads.
 const PART_SIZE: usize = 1 << 14;

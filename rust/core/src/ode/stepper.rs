@@ -6,6 +6,9 @@ use super::registers::{Evaluation, Registers, Stage};
 use crate::error::Result;
 use crate::monitor::Monitor;
 
+/// How much more an error counts when all variables share it.
+const SHARED_WEIGHT: f64 = 30.0;
+
 /// The start of a step. Registers 0 and 1 take turns to hold its slope; the rest are the method's.
 pub struct Ground<'a> {
     pub registers: Box<dyn Registers + 'a>,
@@ -60,7 +63,12 @@ impl Ground<'_> {
         measure.extend(self.watches_slope.then(|| vec![(into, 1.0)]));
         let end = self.evaluate(Stage { into, gain: step, measure, ..Stage::default() })?;
         let residual = end.norms.get(1).map_or(f64::INFINITY, |norms| norms.largest / step);
-        Ok(Trial { change, error: end.norms[0].error.max(super::knob("K", 10.0) * end.norms[0].shared), residual, margin: end.margin })
+        Ok(Trial {
+            change,
+            error: end.norms[0].error.max(SHARED_WEIGHT * end.norms[0].shared),
+            residual,
+            margin: end.margin,
+        })
     }
 
     /// The cubic through both ends of a step and their slopes, at a fraction of it.

@@ -65,7 +65,10 @@ impl Series {
         let sines: &mut [[Complex<S>; 2]] = sines.as_chunks_mut().0;
         sines.fill([[Lanes::ZERO; 2]; 2]);
         let mut whole = [Lanes::ZERO; 2];
-        phases.iter_mut().zip(&self.waves).for_each(|(phase, wave)| *phase = bytemuck::cast(wave.first));
+        phases
+            .iter_mut()
+            .zip(&self.waves)
+            .for_each(|(phase, wave)| *phase = bytemuck::cast(wave.first));
         for &amplitude in Lanes::view(&self.amplitudes) {
             for down in 0..2 {
                 let mut product = phases[degree];
@@ -86,10 +89,15 @@ impl Series {
                 *phase = times(*phase, [Lanes::splat(wave.turn[0]), Lanes::splat(wave.turn[1])]);
             }
         }
-        let rate = |sign: f64, sines: Lanes<S, WIDE>| (self.mean - sign * sines.0.iter().sum::<f64>()).max(0.0);
+        let rate = |sign: f64, sines: Lanes<S, WIDE>| {
+            (self.mean - sign * sines.0.iter().sum::<f64>()).max(0.0)
+        };
         wires.set(0, [rate(1.0, whole[0]), rate(-1.0, whole[1])]);
         for (k, &[up, down]) in sines.iter().enumerate() {
-            edges.set(k, [rate(1.0, up[0]), rate(1.0, up[1]), rate(-1.0, down[0]), rate(-1.0, down[1])]);
+            edges.set(
+                k,
+                [rate(1.0, up[0]), rate(1.0, up[1]), rate(-1.0, down[0]), rate(-1.0, down[1])],
+            );
         }
     }
 }

@@ -53,7 +53,9 @@ impl Wires<'_> {
     #[inline(always)]
     pub fn get(self, link: usize, cell: usize) -> f64 {
         // SAFETY: `attach` checked the whole group of four cells around every link.
-        f64::from_bits(unsafe { self.exchange.cell(self.links[link] as usize ^ cell & 3) }.load(Relaxed))
+        f64::from_bits(
+            unsafe { self.exchange.cell(self.links[link] as usize ^ cell & 3) }.load(Relaxed),
+        )
     }
 
     #[inline(always)]

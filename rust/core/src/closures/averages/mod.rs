@@ -16,7 +16,7 @@ use crate::buffer::{Buffer, Scattered, Scratch};
 use crate::error::Result;
 use crate::monitor::Monitor;
 use crate::rules::FieldGrid;
-use crate::simd::{Simd, WIDE,  vectorized};
+use crate::simd::{Simd, WIDE, vectorized};
 use fourier::Series;
 use links::Links;
 use table::Tabulated;
@@ -74,12 +74,18 @@ impl Averages {
             let blocks = &self.blocks[blocks.clone()];
             Ok(vectorized!(S => self.answer_blocks::<S>(blocks, exchange, scratch)))
         };
-        let drives: Vec<Result<f64>> = self.tasks.par_iter().map_init(Scratch::default, task).collect();
+        let drives: Vec<Result<f64>> =
+            self.tasks.par_iter().map_init(Scratch::default, task).collect();
         drives.into_iter().sum()
     }
 
     #[inline(always)]
-    fn answer_blocks<S: Simd>(&self, blocks: &[Block], exchange: Scattered, scratch: &mut Scratch) -> f64 {
+    fn answer_blocks<S: Simd>(
+        &self,
+        blocks: &[Block],
+        exchange: Scattered,
+        scratch: &mut Scratch,
+    ) -> f64 {
         let (mut drive, numbers, all) = (0.0, &self.numbers[..], self.links.attach(exchange));
         for block in blocks {
             let wires = all.from(block.links);
@@ -94,12 +100,18 @@ impl Averages {
                             [1, 1, 1] => spins.with(&[1; 3]).answer::<S, WIDE>(true, scratch),
                             [1, 1, 1, 1] => spins.with(&[1; 4]).answer::<S, WIDE>(true, scratch),
                             [1, 1, 1, 1, 1] => spins.with(&[1; 5]).answer::<S, WIDE>(true, scratch),
-                            [1, 1, 1, 1, 1, 1] => spins.with(&[1; 6]).answer::<S, WIDE>(true, scratch),
+                            [1, 1, 1, 1, 1, 1] => {
+                                spins.with(&[1; 6]).answer::<S, WIDE>(true, scratch)
+                            }
                             _ => spins.answer::<S, WIDE>(false, scratch),
                         },
                         (false, false) => spins.answer::<S, 2>(false, scratch),
-                        (true, true) => drive += spins.answer_driven::<S, WIDE>(&numbers[drives..], scratch),
-                        (false, true) => drive += spins.answer_driven::<S, 2>(&numbers[drives..], scratch),
+                        (true, true) => {
+                            drive += spins.answer_driven::<S, WIDE>(&numbers[drives..], scratch)
+                        }
+                        (false, true) => {
+                            drive += spins.answer_driven::<S, 2>(&numbers[drives..], scratch)
+                        }
                     }
                 }
             }

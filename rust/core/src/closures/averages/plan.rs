@@ -49,8 +49,7 @@ struct Planner<'a> {
 impl Averages {
     pub fn new(problem: &Problem, cells: &Cells, reserved: f64, monitor: &Monitor) -> Result<Self> {
         let (kinds, grids, series) = Default::default();
-        let mut planner =
-            Planner { problem, monitor, bytes: reserved, kinds, grids, series };
+        let mut planner = Planner { problem, monitor, bytes: reserved, kinds, grids, series };
         let kind_of = planner.classify()?;
         let spins = planner.sort(&kind_of);
         planner.assemble(&spins, &kind_of, cells)
@@ -108,10 +107,12 @@ impl Planner<'_> {
             };
             self.spend(2 * size_of::<Kind>() + 16 * degree + 64)?;
             let route = match choice.ok_or_else(|| self.refusal(spin, degree))? {
-                Way::Table(grid) => Way::Table(*known_grids.entry(grid).or_insert_with_key(|grid| {
-                    self.grids.push(grid.clone());
-                    self.grids.len() - 1
-                })),
+                Way::Table(grid) => {
+                    Way::Table(*known_grids.entry(grid).or_insert_with_key(|grid| {
+                        self.grids.push(grid.clone());
+                        self.grids.len() - 1
+                    }))
+                }
                 Way::Fourier(series) => {
                     self.spend(series.bytes())?;
                     self.series.push(series);
@@ -148,7 +149,9 @@ impl Planner<'_> {
         let mut rank = vec![0; order.len()];
         order.iter().enumerate().for_each(|(place, &kind)| rank[kind] = place as u32);
         let mut spins: Vec<u32> = (0..kind_of.len() as u32).collect();
-        spins.par_chunks_mut(BUCKET).for_each(|bucket| bucket.sort_by_key(|&spin| rank[kind_of[spin as usize] as usize]));
+        spins
+            .par_chunks_mut(BUCKET)
+            .for_each(|bucket| bucket.sort_by_key(|&spin| rank[kind_of[spin as usize] as usize]));
         spins
     }
 
@@ -227,9 +230,22 @@ impl Planner<'_> {
         for link in links.iter_mut().filter(|link| **link == IDLE) {
             (*link, end) = (end as u32, end + 4);
         }
-        ensure!(end < IDLE as usize, "this model has too many spins and factors for solve; use simulate");
-        let (grids, series, links, padding) = (self.grids, self.series, Links::new(links), end - cells.count);
-        Ok(Averages { blocks, tasks, grids, series, links, padding, numbers, is_driven: drive.is_some() })
+        ensure!(
+            end < IDLE as usize,
+            "this model has too many spins and factors for solve; use simulate"
+        );
+        let (grids, series, links, padding) =
+            (self.grids, self.series, Links::new(links), end - cells.count);
+        Ok(Averages {
+            blocks,
+            tasks,
+            grids,
+            series,
+            links,
+            padding,
+            numbers,
+            is_driven: drive.is_some(),
+        })
     }
 
     /// Appends the links of a block. Its first spin has the most edges.

@@ -17,7 +17,11 @@ pub struct Tabulated<'a> {
 
 /// `high` or, with probability `low_chance`, `low`.
 #[inline(always)]
-fn mean<S: Simd, const L: usize>(high: Lanes<S, L>, low: Lanes<S, L>, low_chance: Lanes<S, L>) -> Lanes<S, L> {
+fn mean<S: Simd, const L: usize>(
+    high: Lanes<S, L>,
+    low: Lanes<S, L>,
+    low_chance: Lanes<S, L>,
+) -> Lanes<S, L> {
     high + low_chance * (low - high)
 }
 
@@ -135,7 +139,11 @@ impl Tabulated<'_> {
     /// `drives` holds each spin's share of all spins, its own drive, and each edge's drive when
     /// high and when low.
     #[inline(always)]
-    pub fn answer_driven<S: Simd, const L: usize>(&self, drives: &[f64], scratch: &mut Scratch) -> f64 {
+    pub fn answer_driven<S: Simd, const L: usize>(
+        &self,
+        drives: &[f64],
+        scratch: &mut Scratch,
+    ) -> f64 {
         let (degree, (size, work)) = (self.shifts.len(), self.sizes());
         let room: &mut [Lanes<S, L>] = scratch.take(degree + 2 * (size + work + 1));
         let (low_chances, room) = room.split_at_mut(degree);

@@ -67,7 +67,9 @@ fn factor_slopes<S: Simd, C: Closure>(
     // On the stack the compiler knows that writing `out` cannot change the rates.
     let mut few = [[Vector::<S>::ZERO; 4]; 4];
     let rates = if shape.is_common() { &mut few[..order] } else { scratch.take(order) };
-    for (index, slots) in bytemuck::cast_slice::<_, Quadruples>(cells).chunks_exact(order).enumerate() {
+    for (index, slots) in
+        bytemuck::cast_slice::<_, Quadruples>(cells).chunks_exact(order).enumerate()
+    {
         unrolled!(for k in order, if shape.is_common() => rates[k] = Vector::unzip(&slots[k]));
         let out = &mut Vector::view_mut(out)[index * size..][..size];
         C::slope(shape, block::<S, C>(values, order, index), rates, out);
@@ -106,7 +108,11 @@ impl<'a, C: Closure> FactorEquations<'a, C> {
             for (k, &literal) in literals.iter().enumerate() {
                 let one = chance_of_one(magnetizations, literal);
                 let heard = slots[lane / WIDE * shape.order + k][lane % WIDE];
-                sum += if shape.is_clause { one * heard[3] } else { (1.0 - one) * heard[1] + one * heard[2] };
+                sum += if shape.is_clause {
+                    one * heard[3]
+                } else {
+                    (1.0 - one) * heard[1] + one * heard[2]
+                };
             }
             let chance = sum / shape.order as f64;
             weight * if shape.is_clause { chance } else { 2.0 * chance - 1.0 }
@@ -158,7 +164,7 @@ impl<C: Closure> System for FactorEquations<'_, C> {
     ) {
         match self.layout.contents[tile] {
             Contents::Padding => {}
- Contents::Spins(ref spins) => {
+            Contents::Spins(ref spins) => {
                 for ((out, &m), [up, down]) in out.iter_mut().zip(values).zip(cells.as_chunks().0) {
                     *out = (1.0 - m) * down - (1.0 + m) * up;
                 }
@@ -196,7 +202,7 @@ impl<C: Closure> System for FactorEquations<'_, C> {
                     C::measure(shape.order, block::<S, C>(change, shape.order, index), &mut gauge);
                 }
                 let norms = gauge.norms();
-                Norms { error: *crate::ode::LAW * norms.error, ..norms }
+                Norms { error: C::SENSITIVITY * norms.error, ..norms }
             }),
         }
     }
@@ -209,13 +215,17 @@ impl<C: Closure> Equations for FactorEquations<'_, C> {
         }
         let quotient = self.problem.quotient;
         let (mut table, mut scratch, mut ones, mut edges) = Default::default();
-        for ((class, place), (literals, _)) in self.members(tile).zip(self.layout.factors_of(tile)) { if let Some(earlier) = start.earlier {
+        for ((class, place), (literals, _)) in self.members(tile).zip(self.layout.factors_of(tile))
+        {
+            if let Some(earlier) = start.earlier {
                 let factor = quotient.factors.first_of(class);
                 quotient.arrange(factor, &mut edges);
                 table = table_of::<C>(earlier, factor, &edges);
             } else {
-                                Vec::clear(&mut ones);
-                ones.extend(literals.iter().map(|&literal| chance_of_one(&start.magnetizations, literal)));
+                Vec::clear(&mut ones);
+                ones.extend(
+                    literals.iter().map(|&literal| chance_of_one(&start.magnetizations, literal)),
+                );
                 C::independent(&ones, &mut table, &mut scratch);
             }
             table

@@ -14,7 +14,7 @@ use crate::simd::WIDE;
 use crate::symmetry::Quotient;
 
 /// Variables in a tile, so that it stays in the first-level cache with its registers.
-const TILE_VALUES: usize = 512;
+const TILE_VALUES: usize = 768;
 
 pub enum Contents {
     /// The magnetizations of these spins. Each has two cells.
@@ -65,8 +65,8 @@ impl Layout {
         let spin_tiles = tiles.len();
         let mut cell = 2 * graph.spins().next_multiple_of(WIDE);
         let mut literals = Vec::with_capacity(graph.negated.len());
- let mut weights = Vec::with_capacity(graph.factors.len());
- let mut edge_cells = vec![0; graph.negated.len()];
+        let mut weights = Vec::with_capacity(graph.factors.len());
+        let mut edge_cells = vec![0; graph.negated.len()];
 
         let code =
             |a: usize| (2 * graph.factors.span(a).len() + usize::from(graph.is_clause(a))) as u32;
@@ -76,19 +76,26 @@ impl Layout {
             let (shape, all) =
                 (Shape { is_clause: code % 2 == 1, order: code / 2 }, by_shape.span(code));
             by_shape.items[all.clone()].par_sort_by_cached_key(|&factor| {
-                let buckets = graph.factors.row(factor as usize).iter().map(|&spin| spin as usize / BUCKET);
+                let buckets =
+                    graph.factors.row(factor as usize).iter().map(|&spin| spin as usize / BUCKET);
                 buckets.take(3).fold(0, |key, bucket| key << 20 | bucket as u64)
             });
             let (values, cells) = (WIDE * table_size(shape.order), WIDE * 4 * shape.order);
-            let per_tile = WIDE * (crate::ode::knob("TILE", 512.0) as usize).div_ceil(values.max(cells));
+            let per_tile = WIDE * TILE_VALUES.div_ceil(values.max(cells));
             for start in all.clone().step_by(per_tile) {
                 let members = start..all.end.min(start + per_tile);
                 let blocks = members.len().div_ceil(WIDE);
                 contents.push(Contents::Factors(shape, members.clone(), literals.len()));
-                for factor in by_shape.items[members.clone()].iter().map(|&factor| factor as usize) {
-                    let literal = |edge: usize| 2 * graph.factors.items[edge] + u32::from(graph.negated[edge]);
+                for factor in by_shape.items[members.clone()].iter().map(|&factor| factor as usize)
+                {
+                    let literal = |edge: usize| {
+                        2 * graph.factors.items[edge] + u32::from(graph.negated[edge])
+                    };
                     literals.extend(graph.factors.span(factor).map(literal));
-                    weights.push(quotient.factors.size_of(factor) * graph.couplings.get(factor).unwrap_or(&1.0));
+                    weights.push(
+                        quotient.factors.size_of(factor)
+                            * graph.couplings.get(factor).unwrap_or(&1.0),
+                    );
                 }
                 for lane in 0..blocks * WIDE {
                     let factor = by_shape.items[members.clone()].get(lane);
@@ -103,13 +110,22 @@ impl Layout {
                 }
                 cell += blocks * cells;
                 tiles.push(Tile { values: blocks * values, cells: blocks * cells });
-                
             }
         }
-        
+
         let twins = quotient.twins.iter();
-        let copies = twins.map(|&(a, b)| (edge_cells[a as usize], edge_cells[b as usize])).collect();
-        let layout = Self { contents, tiles, spin_tiles, factors: by_shape.items, literals, weights, copies, idle };
+        let copies =
+            twins.map(|&(a, b)| (edge_cells[a as usize], edge_cells[b as usize])).collect();
+        let layout = Self {
+            contents,
+            tiles,
+            spin_tiles,
+            factors: by_shape.items,
+            literals,
+            weights,
+            copies,
+            idle,
+        };
         (layout, Cells { of_edges: edge_cells, count: cell })
     }
 }

@@ -52,12 +52,20 @@ impl Shape {
 pub trait Closure: Sync + 'static {
     const NAME: &str;
 
+    /// How much more an error in a table counts than one in a magnetization.
+    const SENSITIVITY: f64 = 1.0;
+
     fn table_size(order: usize) -> usize;
 
     /// The law of the bit sent to position `k`, given that position's own `bit`.
     fn message<S: Simd>(shape: Shape, table: &[Vector<S>], k: usize, bit: usize) -> [Vector<S>; 2];
 
-    fn slope<S: Simd>(shape: Shape, table: &[Vector<S>], rates: &[[Vector<S>; 4]], out: &mut [Vector<S>]);
+    fn slope<S: Simd>(
+        shape: Shape,
+        table: &[Vector<S>],
+        rates: &[[Vector<S>; 4]],
+        out: &mut [Vector<S>],
+    );
 
     fn measure<S: Simd>(order: usize, change: &[Vector<S>], gauge: &mut Gauge<S, WIDE>);
 

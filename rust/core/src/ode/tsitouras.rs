@@ -1,4 +1,4 @@
-//! The Dormand-Prince 5(4) pair, for steps that accuracy limits.
+//! Tsitouras's Runge-Kutta pair of orders 5 and 4, for steps that accuracy limits.
 
 use super::mix::{Mix, scaled, sum};
 use super::registers::Stage;
@@ -7,43 +7,69 @@ use crate::error::Result;
 
 /// The weights of the slopes in the points of stages 2 to 7. The last point is the solution.
 const POINTS: [&[f64]; 6] = [
-    &[1. / 5.],
-    &[3. / 40., 9. / 40.],
-    &[44. / 45., -56. / 15., 32. / 9.],
-    &[19372. / 6561., -25360. / 2187., 64448. / 6561., -212. / 729.],
-    &[9017. / 3168., -355. / 33., 46732. / 5247., 49. / 176., -5103. / 18656.],
-    &[35. / 384., 0., 500. / 1113., 125. / 192., -2187. / 6784., 11. / 84.],
+    &[0.161],
+    &[-0.008480655492356989, 0.335480655492357],
+    &[2.8971530571054935, -6.359448489975075, 4.3622954328695815],
+    &[5.325864828439257, -11.748883564062828, 7.4955393428898365, -0.09249506636175525],
+    &[
+        5.86145544294642,
+        -12.92096931784711,
+        8.159367898576159,
+        -0.071584973281401,
+        -0.028269050394068383,
+    ],
+    &[
+        0.09646076681806523,
+        0.01,
+        0.4798896504144996,
+        1.379008574103742,
+        -3.290069515436081,
+        2.324710524099774,
+    ],
 ];
 
-const ERROR: [f64; 7] =
-    [71. / 57600., 0., -71. / 16695., 71. / 1920., -17253. / 339200., 22. / 525., -1. / 40.];
+const ERROR: [f64; 7] = [
+    -0.001780011052225777,
+    -0.0008164344596567469,
+    0.007880878010261995,
+    -0.1447110071732629,
+    0.5823571654525552,
+    -0.45808210592918697,
+    1. / 66.,
+];
 
 /// The term that raises Hermite's cubic to an interpolant of order 4.
 const QUARTIC: [f64; 7] = [
-    -12715105075. / 11282082432.,
-    0.,
-    87487479700. / 32700410799.,
-    -10690763975. / 1880347072.,
-    701980252875. / 199316789632.,
-    -1453857185. / 822651844.,
-    69997945. / 29380423.,
+    -1.0530884977290216,
+    0.1017,
+    2.490627285651253,
+    -16.548102889244902,
+    47.37952196281928,
+    -34.87065786149661,
+    2.5,
 ];
 
 /// Steps are stable up to this size over the spectral radius.
-pub const STABILITY: f64 = 3.3;
+pub const STABILITY: f64 = 3.5;
 
-pub struct DormandPrince;
+pub struct Tsitouras;
+
+/// The register that takes the whole change over the step, in place of the sixth slope. The last
+/// stage and the next step then read one register instead of six.
+const CHANGE: usize = 6;
 
 /// The mix with these weights on the slopes of the stages, times the step.
 fn weigh(ground: &Ground, step: f64, weights: &[f64]) -> Mix {
+    let sixth = weights.get(5).map_or(0.0, |weight| weight / POINTS[5][5]);
     sum(weights.iter().enumerate().map(|(stage, &weight)| match stage {
-        0 => ground.slope_over(step * weight),
+        0 => ground.slope_over(step * (weight - sixth * POINTS[5][0])),
+        5 => (CHANGE, sixth),
         6 => (ground.end_slope(), weight),
-        _ => (stage + 1, weight),
+        _ => (stage + 1, weight - sixth * POINTS[5][stage]),
     }))
 }
 
-impl DormandPrince {
+impl Tsitouras {
     /// The step times the spectral radius, judged from the last two stages of the step just
     /// attempted, which stand at the same time.
     pub fn stiffness(ground: &mut Ground, step: f64) -> Result<f64> {
@@ -54,13 +80,13 @@ impl DormandPrince {
     }
 }
 
-impl Stepper for DormandPrince {
+impl Stepper for Tsitouras {
     fn error_order(&self) -> f64 {
         5.0
     }
 
     fn allowance(&self, tolerance: f64) -> f64 {
-        tolerance * super::integrator::knob("DP", 1.0)
+        tolerance
     }
 
     fn cost(&self, step: f64) -> f64 {
@@ -69,11 +95,14 @@ impl Stepper for DormandPrince {
 
     fn attempt(&self, ground: &mut Ground, step: f64) -> Result<Trial> {
         ground.aim(weigh(ground, step, POINTS[0]))?;
-        for stage in 1..6 {
+        for stage in 1..5 {
             let next = Some(weigh(ground, step, POINTS[stage]));
             ground.evaluate(Stage { into: stage + 1, gain: step, next, ..Stage::default() })?;
         }
-        ground.conclude(step, weigh(ground, step, POINTS[5]), weigh(ground, step, &ERROR))
+        let (change, base) = (vec![(CHANGE, 1.0)], weigh(ground, step, &POINTS[5][..5]));
+        let (gain, next) = (step * POINTS[5][5], Some(change.clone()));
+        ground.evaluate(Stage { into: CHANGE, gain, base, next, measure: vec![] })?;
+        ground.conclude(step, change, weigh(ground, step, &ERROR))
     }
 
     fn interpolate(&self, ground: &Ground, step: f64, change: &Mix, fraction: f64) -> Mix {
