@@ -97,11 +97,12 @@ def curves(
     _checks.choice(
         "observable", y, [name for name, kind in table.schema.items() if kind.is_numeric()]
     )
-    ax, named = axes(ax), set()
+    ax, named, drawn = axes(ax), set(), []
     shades = list(dict.fromkeys(table[hue].to_list())) if hue else []
     for (method, *shade), rows in groups(table, ["method", hue] if hue else ["method"]).items():
         if all(value is None for value in rows[y]):
             continue
+        drawn.append(method)
         style: dict[str, Any] = {"linestyle": _DASHES.get(method, "-")}
         if shade:
             index = shades.index(shade[0])
@@ -118,14 +119,14 @@ def curves(
             style["label"] = name
         curve(ax, rows[x], rows[y], rows.get(f"{y}_stderr"), method == "kmc", **style)
     if hue:
-        name_methods(ax, table["method"].to_list())
+        _name_methods(ax, drawn)
     label_axes(ax, x, y)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False)
     return ax
 
 
-def name_methods(ax: "Axes", methods: Sequence[str]) -> None:
+def _name_methods(ax: "Axes", methods: Sequence[str]) -> None:
     """Add legend entries, in grey, for the style of each method, if there are several."""
     for method in dict.fromkeys(methods) if len(set(methods)) > 1 else ():
         style: Mapping[str, Any] = {"color": "0.35", "linestyle": _DASHES.get(method, "-")}

@@ -55,7 +55,7 @@ def solve(
     >>> from cme_rs import Glauber, random_regular
     >>> theory = solve(random_regular(99, seed=1), Glauber(2.0), [0, 5], method="pair")
     >>> theory.table["magnetization"].round(3).to_list()
-    [1.0, 0.805]
+    [1.0, 0.836]
     """
     return integrate(model, rule, times, method, initial, pinned, local, threads, tol, symmetry)
 

@@ -5,13 +5,15 @@ import dis
 import functools
 import hashlib
 import inspect
+import io
 import json
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from cme_rs import _atomic, _core, _tables
+from cme_rs import _atomic, _core, _sealed, _tables
 from cme_rs._atomic import PathLike
 from cme_rs._model import Model
 from cme_rs._rules import Rule
@@ -67,22 +69,24 @@ class Store:
         if found.get("source") != wanted["source"]:
             warn(f"the function's code has changed; the points in {self._folder} are kept")
 
-    def _path(self, point: Mapping[str, Any]) -> Any:
+    def _path(self, point: Mapping[str, Any]) -> Path:
         key = json.dumps(describe(point), sort_keys=True)
         return self._folder / f"{_digest(key.encode())}.parquet"
 
     def get(self, point: Mapping[str, Any]) -> dict[str, list[Any]] | None:
         if not (path := self._path(point)).exists():
             return None
+        data = path.read_bytes()
         try:
-            return _tables.columns(_tables.from_parquet(path.read_bytes()))
-        except Exception:
+            _sealed.verify(io.BytesIO(data), path.name, FORMAT_VERSION)
+        except ValueError:
             warn(f"{path} is damaged, so its point is run again")
             return None
+        return _tables.columns(_tables.from_parquet(data))
 
     def put(self, point: Mapping[str, Any], columns: dict[str, list[Any]]) -> None:
-        about = {"cme_rs.point": json.dumps(describe(point)), "cme_rs.version": _core.VERSION}
-        _tables.write(_tables.stack([columns]), self._path(point), about)
+        table, about = _tables.stack([columns]), json.dumps(describe(point))
+        _sealed.write(self._path(point), table, FORMAT_VERSION, point=about)
 
 
 def _digest(data: bytes) -> str:

@@ -52,6 +52,6 @@ def from_parquet(data: bytes) -> pl.DataFrame:
     return batches[0] if batches else pl.DataFrame()
 
 
-def write(table: pl.DataFrame, path: PathLike, metadata: dict[str, str] | None = None) -> None:
+def write(table: pl.DataFrame, path: PathLike) -> None:
     with _atomic.replacing(path) as file:
-        file.write(to_parquet(table, metadata))
+        file.write(to_parquet(table))

@@ -50,8 +50,10 @@ class Table:
         # A title may hold any punctuation, so any rows that start with a number decide.
         sample = [line for line in data if is_numeric(line.lstrip('"'))] or data
         sample = [re.sub(r'"[^"]*"', '""', line) for line in sample[-1000:]]
+        # A label may hold a separator by chance. A number cannot.
+        needed = max(len(sample) / 2, 1) if self._labels else 1
         for separator in ";\t|,":
-            if 2 * sum(separator in line for line in sample) >= max(len(sample), 1):
+            if sum(separator in line for line in sample) >= needed:
                 spaced = sum(
                     re.search(r"\d +[-+]?\d+,\d+([eE]\S+)?$", x) is not None for x in sample
                 )

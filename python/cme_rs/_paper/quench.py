@@ -20,7 +20,7 @@ _FURTHER = [1.55, 1.6, 1.75, 1.9, 2.25, 2.5]
 
 
 def _quench(temperature: float, seed: int, n: int, replicas: int) -> Experiment:
-    end = 120 if 1.6 < temperature < 1.75 else 60
+    end = 150 if temperature in _SHOWN or temperature == 1.6 else 60
     times = np.concatenate([np.arange(0, 10), np.arange(10, end + 1, 2)])
     return quench(random_regular(n, seed=seed), temperature, times, replicas=replicas, seed=seed)
 
@@ -45,12 +45,12 @@ def draw(tables: Tables) -> "Figure":
     top, bottom = drawing.subplots(2, sharex=True)
     shown = tables["quench"].filter(pl.col("temperature").is_in(_SHOWN))
     _plots.curves(shown, top, "time", "magnetization", "temperature")
-    top.set(xlabel="", xlim=(0, 122))
+    top.set(xlabel="", xlim=(0, 150))
     top.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4)
 
     slowing, spinodal = tables["slowing"], tables["transitions"]["spinodal"].item()
     distance, time = slowing["temperature"].to_numpy() - spinodal, slowing["equilibration_time"]
-    ax = inset(top, 0.69, 0.47, 0.28, 0.37)
+    ax = inset(top, 0.71, 0.57, 0.265, 0.38)
     ax.loglog(distance, time, "o", color="black", markersize=3, label="CME")
     ax.loglog(
         distance, time[0] * (distance / distance[0]) ** -0.5, color="0.5", label="slope $-1/2$"
@@ -68,7 +68,7 @@ def draw(tables: Tables) -> "Figure":
     bottom.legend(loc="upper left")
 
     worst = tables["quench"].filter(theory).group_by("temperature").agg(pl.col("local_error").max())
-    ax = inset(bottom, 0.69, 0.55, 0.28, 0.37)
+    ax = inset(bottom, 0.71, 0.55, 0.265, 0.37)
     ax.plot(*worst.sort("temperature"), "o-", color="black", markersize=3, linewidth=0.7)
     ax.set(xlabel="temperature $T$", ylabel=r"largest $\delta m$")
     mark(ax, tables["transitions"], "spinodal")

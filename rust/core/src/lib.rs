@@ -18,3 +18,5 @@ pub mod statics;
 pub mod symmetry;
 
 pub use simd::instruction_set;
+#[cfg(test)]
+mod testing;

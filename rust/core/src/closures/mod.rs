@@ -9,6 +9,8 @@ mod pair;
 mod run;
 mod star;
 mod state;
+#[cfg(test)]
+mod tests;
 
 pub use run::{Goal, Initial, Settings, Solution, memory, solve};
 pub use state::State;

@@ -17,6 +17,8 @@ mod sampler;
 mod single;
 mod sites;
 mod tally;
+#[cfg(test)]
+mod tests;
 
 use rayon::prelude::*;
 

@@ -1,18 +1,23 @@
 //! The Runge-Kutta-Chebyshev method of order 2 (Sommeijer, Shampine and Verwer), for steps that
-//! stability limits. With `s` stages it is stable up to `0.65 s^2` over the spectral radius.
+//! stability limits. With `s` stages it is stable up to about `s^2 / 2` over the spectral radius.
 
 use super::mix::{Mix, scaled, sum};
 use super::registers::Stage;
 use super::stepper::{Ground, Stepper, Trial};
 use crate::error::Result;
 
-const DAMPING: f64 = 2.0 / 13.0;
-const STABILITY: f64 = 0.65;
-const MAX_STAGES: f64 = 1000.0;
+/// Far more than is usual. It widens the stable region towards the complex eigenvalues that
+/// cap the step, and clears the fast modes sooner.
+const DAMPING: f64 = 3.0;
+const MAX_STAGES: usize = 500;
 
 /// Steps between estimates of the spectral radius.
 const ESTIMATE_EVERY: u32 = 25;
+const MAX_ROUNDS: usize = 20;
 const SAFETY: f64 = 1.2;
+
+/// A smaller vector may have lost its digits in single precision.
+const SMALLEST: f64 = 1e-30;
 
 /// The register that keeps the fastest mode from one estimate to the next.
 const MODE: usize = 4;
@@ -34,38 +39,49 @@ impl Chebyshev {
     }
 
     fn stages(&self, step: f64) -> usize {
-        1 + (1.0 + step * self.radius / STABILITY).sqrt() as usize
+        let needed = step * self.radius;
+        let fewest = ((needed / 0.65).sqrt() as usize).max(2);
+        (fewest..).find(|&stages| stable_length(stages) >= needed).expect("the length is unbounded")
     }
 
-    /// Power iteration on differences of the slope. It starts from the slope itself, which keeps
-    /// every symmetry of the solution.
+    /// Power iteration on differences of the slope. It starts from the last fastest mode plus the
+    /// slope, which keeps every symmetry of the solution and is rich in any mode that was missed.
     fn estimate_radius(&mut self, ground: &mut Ground) -> Result<()> {
-        let is_cold = self.mode_size == 0.0;
-        let (mut mode, mut size) = (MODE, self.mode_size);
-        if is_cold {
-            (mode, size) = (ground.slope, ground.measure(&vec![(ground.slope, 1.0)])?.error);
-        }
-        let mut radius = self.radius / SAFETY;
-        for round in 0..20 {
-            if !(size > 1e-30 && size.is_finite()) {
+        let slope_size = ground.measure(&vec![(ground.slope, 1.0)])?.error;
+        let seeds = [(ground.slope, slope_size), (MODE, 4.0 * self.mode_size)];
+        let usable = seeds.into_iter().filter(|&(_, size)| size > SMALLEST);
+        let mut point: Mix = usable.map(|(register, size)| (register, self.probe / size)).collect();
+        let (mut radius, fewest) = (0.0, if self.mode_size > SMALLEST { 3 } else { 7 });
+        for round in 1..=MAX_ROUNDS {
+            ground.aim(point)?;
+            let (base, measure) = (vec![(ground.slope, -1.0)], vec![vec![(MODE, 1.0)]]);
+            let stage = Stage { into: MODE, gain: ground.unit, base, measure, next: None };
+            self.mode_size = ground.evaluate(stage)?.norms[0].error;
+            if !(self.mode_size > SMALLEST && self.mode_size.is_finite()) {
                 self.mode_size = 0.0;
                 return Ok(());
             }
-            ground.aim(vec![(mode, self.probe / size)])?;
-            let base = vec![(ground.slope, -1.0)];
-            let measure = vec![vec![(MODE, 1.0)]];
-            let stage = Stage { into: MODE, gain: ground.unit, base, measure, next: None };
-            (mode, size) = (MODE, ground.evaluate(stage)?.norms[0].error);
-            let previous = std::mem::replace(&mut radius, size / (self.probe * ground.unit));
-            if (radius - previous).abs() <= 0.02 * radius && round >= if is_cold { 6 } else { 1 } {
+            let previous =
+                std::mem::replace(&mut radius, self.mode_size / (self.probe * ground.unit));
+            if (radius - previous).abs() <= 0.01 * radius && round >= fewest {
                 break;
             }
+            point = vec![(MODE, self.probe / self.mode_size)];
         }
-        if radius > 0.0 && radius.is_finite() {
-            (self.radius, self.mode_size) = (SAFETY * radius, size);
-        }
+        self.radius = SAFETY * radius;
         Ok(())
     }
+}
+
+/// Where the polynomials are evaluated for a step of 0.
+fn shift(stages: usize) -> f64 {
+    1.0 + DAMPING / (stages * stages) as f64
+}
+
+/// The largest stable step times the spectral radius: `(1 + x) T'' / T'` at the shift.
+fn stable_length(stages: usize) -> f64 {
+    let (s, x) = (stages as f64, shift(stages));
+    (s * (x * x - 1.0).sqrt() / (s * x.acosh()).tanh() - x) / (x - 1.0)
 }
 
 /// The Chebyshev polynomials up to `degree` at `x`, each with its first two derivatives.
@@ -102,12 +118,12 @@ impl Stepper for Chebyshev {
             self.steps_until_estimate = ESTIMATE_EVERY;
         }
         self.steps_until_estimate -= 1;
-        Ok(STABILITY * MAX_STAGES * MAX_STAGES / self.radius)
+        Ok(stable_length(MAX_STAGES) / self.radius)
     }
 
     fn attempt(&self, ground: &mut Ground, step: f64) -> Result<Trial> {
         let stages = self.stages(step);
-        let shift = 1.0 + DAMPING / (stages * stages) as f64;
+        let shift = shift(stages);
         let t = polynomials(stages, shift);
         let stretch = t[stages][1] / t[stages][2];
         let b = |j: usize| t[j.max(2)][2] / t[j.max(2)][1].powi(2);

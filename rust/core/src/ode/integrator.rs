@@ -30,6 +30,8 @@ pub struct Integrator<'a> {
     least_margin: f64,
     /// The stabilised method while it is in use, and what the other one cost before.
     stabilized: Option<(Chebyshev, f64)>,
+    /// Whether the usual method was near its limit of stability, when last reviewed.
+    is_stiff: bool,
     steps_until_review: u32,
     /// Steps to wait after the stabilised method has next failed to pay.
     patience: u32,
@@ -70,6 +72,7 @@ impl<'a> Integrator<'a> {
             tolerance: if is_tiny { tolerance / 20.0 } else { tolerance },
             least_margin: tolerance * system.least_margin(),
             stabilized: None,
+            is_stiff: false,
             steps_until_review: TERM,
             patience: TERM,
             step: ground.unit * tolerance.powf(0.2) / slope.error.max(1.0),
@@ -150,6 +153,10 @@ impl<'a> Integrator<'a> {
     /// whose fall is awaited.
     fn allowance(&self, step: f64) -> f64 {
         let mut allowed = self.stepper().allowance(self.tolerance).min(1e-3 * self.margin);
+        if self.is_stiff && self.stabilized.is_none() {
+            // There the estimate is half the true error, and accuracy hardly shortens the step.
+            allowed *= 0.4;
+        }
         if self.ground.watches_slope {
             allowed = allowed.min(1e-3 * self.residual * step);
         }
@@ -217,15 +224,16 @@ impl<'a> Integrator<'a> {
                 self.patience = self.patience.saturating_mul(2);
                 self.steps_until_review = self.patience;
             }
-        } else if end - self.time > 4.0 * f64::from(TERM) * step {
-            let stiffness = Tsitouras::stiffness(&mut self.ground, step)?;
-            if stiffness.is_finite() && stiffness > 0.6 * STABILITY {
-                let method = Chebyshev::new(stiffness / step, (1e-3 * self.margin).min(1e-7));
-                self.stabilized = Some((method, Tsitouras.cost(step)));
-                // It must first damp what the other method left in the fast modes.
-                self.steps_until_review = self.patience.max(2 * TERM);
-                self.step = step / 3.0;
-            }
+            return Ok(());
+        }
+        let stiffness = Tsitouras::stiffness(&mut self.ground, step)?;
+        self.is_stiff = stiffness.is_finite() && stiffness > 0.6 * STABILITY;
+        if self.is_stiff && end - self.time > 4.0 * f64::from(TERM) * step {
+            let method = Chebyshev::new(stiffness / step, (1e-3 * self.margin).min(1e-7));
+            self.stabilized = Some((method, Tsitouras.cost(step)));
+            // It must first damp what the other method left in the fast modes.
+            self.steps_until_review = self.patience.max(2 * TERM);
+            self.step = step / 3.0;
         }
         Ok(())
     }

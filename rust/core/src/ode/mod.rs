@@ -8,6 +8,8 @@ mod integrator;
 mod mix;
 mod registers;
 mod stepper;
+#[cfg(test)]
+mod tests;
 mod tsitouras;
 
 pub use integrator::{Effort, Integrator};

@@ -7,6 +7,8 @@ mod fourier;
 mod links;
 mod plan;
 mod table;
+#[cfg(test)]
+mod tests;
 
 use std::ops::Range;
 

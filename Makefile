@@ -1,0 +1,45 @@
+# Everything is set up in .venv, from Python 3.11 or later, Rust and make.
+PYTHON ?= python3
+BIN := .venv/bin
+RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
+export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
+
+.PHONY: run test lint bench install clean
+
+run: install
+	$(BIN)/cme run $(ARGS)
+
+test: install .venv/dev
+	cargo test --locked -p cme-core
+	$(BIN)/pytest
+
+lint: install .venv/dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	cargo fmt --check
+	cargo clippy --locked --all-targets -- -D warnings
+	$(BIN)/mypy
+	$(BIN)/python -m mypy.stubtest cme_rs._core
+
+bench: install .venv/bench
+	$(BIN)/python benchmarks/run.py $(ARGS)
+
+install: .venv/built
+
+.venv/pyvenv.cfg:
+	$(PYTHON) -m venv .venv
+
+.venv/built: pyproject.toml $(RUST) | .venv/pyvenv.cfg
+	$(BIN)/pip install --quiet 'maturin>=1.9.4,<2'
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pip install --quiet --no-build-isolation --editable .
+	touch $@
+
+# One extra of pyproject.toml, without building the package again.
+.venv/dev .venv/bench: pyproject.toml | .venv/pyvenv.cfg
+	$(BIN)/python -c 'import tomllib; project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
+		print(*project["optional-dependencies"]["$(@F)"], sep="\n")' > $@.txt
+	$(BIN)/pip install --quiet --requirement $@.txt
+	touch $@
+
+clean:
+	rm -rf .venv target python/cme_rs/_core.*.so

@@ -1,0 +1,42 @@
+//! The closures' vector kernels against their scalar twins.
+
+use proptest::prelude::*;
+
+use super::*;
+use crate::random::uniform;
+use crate::simd::testing::on_every_level;
+use crate::simd::{Lanes, Quadruples, WIDE, vectorized};
+use crate::testing;
+
+proptest! {
+    #![proptest_config(testing::config(20))]
+
+    #[test]
+    fn every_instruction_set_gives_the_portable_bits(seed: u64) {
+        for (method, n, factors) in METHODS.into_iter().zip([(40, 60), (40, 60), (120, 25), (7, 9)]).map(|(m, (n, f))| (m, n, f)) {
+            let (dynamics, rng) = (testing::dynamics(seed, n, factors), &mut testing::generator(seed));
+            let start: Vec<f64> = (0..n).map(|_| 2.0 * uniform(rng) - 1.0).collect();
+            let settings = Settings { method, tolerance: 1e-3, symmetry: false, local: true };
+            let runs = on_every_level(|| {
+                let (initial, goal) = (Initial::Independent(&start), Goal::Times(&[0.01, 0.05]));
+                let found = solve(&dynamics, initial, goal, &settings, &Monitor::default()).unwrap();
+                (found.local, found.energy, found.state.tables)
+            });
+            prop_assert!(runs.iter().all(|run| *run == runs[0]), "{}", method.name());
+        }
+    }
+}
+
+#[test]
+fn unzipping_transposes_and_zipping_undoes_it() {
+    let quadruples: Quadruples =
+        std::array::from_fn(|l| std::array::from_fn(|c| (10 * l + c) as f64));
+    on_every_level(|| {
+        vectorized!(S => {
+            let (vectors, mut back) = (Lanes::<S, WIDE>::unzip(&quadruples), [[0.0; 4]; WIDE]);
+            (0..4).for_each(|c| assert_eq!(vectors[c].0, quadruples.map(|cells| cells[c])));
+            Lanes::zip(vectors, &mut back);
+            assert_eq!(back, quadruples);
+        })
+    });
+}

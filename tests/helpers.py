@@ -1,0 +1,65 @@
+"""Small tools that several test modules use."""
+
+import itertools
+import json
+import os
+import subprocess
+import sys
+import textwrap
+import time
+from pathlib import Path
+
+import cme_rs as cme
+import numpy as np
+
+TESTS = Path(__file__).parent
+REFERENCE = TESTS / "reference"
+SYSTEMS = json.loads((REFERENCE / "small-systems.json").read_text())
+CLOSURES = ("cme", "pair", "star")
+METHODS = (*CLOSURES, "exact")
+
+
+def system(name):
+    """The model, rule, times and further arguments of a reference system."""
+    entry = SYSTEMS[name]
+    keys = ("terms", "couplings", "fields", "clauses", "n")
+    model = cme.Model(**{key: entry[key] for key in keys if key in entry})
+    arguments = dict(entry["rule"])
+    rule = getattr(cme, arguments.pop("name"))(**arguments)
+    rest = {"initial": entry["initial"], "pinned": entry.get("pinned"), "local": True}
+    return model, rule, entry["times"], rest
+
+
+def configurations(n):
+    return np.array(list(itertools.product([1, -1], repeat=n))).reshape(2**n, n)
+
+
+def energies(model):
+    return np.array([model.energy(spins) for spins in configurations(model.n)])
+
+
+def gibbs(model, temperature):
+    """The Boltzmann law, with an axis for each spin."""
+    weights = np.exp(-(energies(model) - energies(model).min()) / temperature)
+    return (weights / weights.sum()).reshape((2,) * model.n)
+
+
+def close(actual, expected, tolerance):
+    np.testing.assert_allclose(np.asarray(actual), np.asarray(expected), rtol=0, atol=tolerance)
+
+
+def python(code, **environment):
+    """What a fresh interpreter prints. It must succeed."""
+    command = [sys.executable, "-c", textwrap.dedent(code)]
+    done = subprocess.run(
+        command, capture_output=True, text=True, timeout=120, env=os.environ | environment
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def wait_for(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.01)
