@@ -69,6 +69,9 @@ def test_nothing_is_overwritten_unasked(cli):
     assert "--overwrite" in cli(f"{small} cme -T 3 --out out", status=1)
     assert "other settings (rule)" in cli(f"{small} cme -T 3 --out out --resume", status=1)
     assert "at most 24" in cli(f"{small} exact --n 30 --out out --overwrite", status=1)
+    assert "of memory" in cli(
+        f"{small} kmc --n 99999 --replicas 999999999 --out out --overwrite", status=1
+    )
     assert Path("out/cme.parquet").read_bytes() == before
     cli(f"{small} cme -T 3 --out out --overwrite")
     assert cme.load("out/cme.parquet").parameters["rule"]["temperature"] == 3

@@ -116,6 +116,63 @@ def test_terms_as_spreadsheets_write_them(read, text):
     same(read(text, "terms"), cme.Model([[0, 1, 2], [1, 2]], [0.001, 2]))
 
 
+@pytest.mark.parametrize(
+    ("format", "text", "warning"),
+    [
+        ("terms", "Weights for my model\n5 6 2\n", "title"),
+        ("terms", "Run 3 2024\n2024-05-01\ni,j,J\n5,6,2\n", "title"),
+        ("terms", "id,i,j,J\n0,5,6,2\n", "'id'"),
+        ("terms", "Unnamed: 0,i,j,J,distance\n0,5,6,2,3\n", "'distance'"),
+        ("edges", "Source,Target,Type,Id,Label,Weight\n5,6,Undirected,7,,2.0\n", "'Id'"),
+        ("edges", "Run 3 2024\nsource,target,weight\n5,6.0,2\n", "title"),
+        ("edges", "# source target weight time\n5 6 2 1082040961\n", "'time'"),
+    ],
+)
+def test_titles_and_other_columns_are_not_data(read, format, text, warning):
+    with pytest.warns(UserWarning, match=warning):
+        model = read(text, format)
+    assert [model.labels[spin] for spin in model.terms[0]] == [5, 6]
+    assert model.couplings.tolist() == [2]
+
+
+@pytest.mark.parametrize(
+    ("format", "text", "labels", "terms"),
+    [
+        ("terms", ",0,1,2\n0,1,2,0.5\n", [0, 1, 2], [[1, 2]]),
+        ("terms", "spins,J\n0 1 2,0.5\n", [0, 1, 2], [[0, 1, 2]]),
+        ("edges", ",0,1\n0,10,11\n", [10, 11], [[0, 1]]),
+        ("edges", "source,target\nsource,a\n", ["source", "a"], [[0, 1]]),
+        ("edges", "gene_a,gene_b\nTP53,ATM\n", ["TP53", "ATM"], [[0, 1]]),
+        ("edges", "Links from A to B\n1 2\n", [1, 2], [[0, 1]]),
+        ("edges", "u v\nv w\n", ["u", "v", "w"], [[0, 1], [1, 2]]),
+        (
+            "edges",
+            "node1 node2\nnode3 node4\n",
+            [f"node{k}" for k in range(1, 5)],
+            [[0, 1], [2, 3]],
+        ),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*as a title")
+def test_headers_are_told_from_rows(read, format, text, labels, terms):
+    model = read(text, format)
+    assert (list(model.labels), model.terms.tolist()) == (labels, terms)
+
+
+@pytest.mark.parametrize(
+    ("format", "text", "warning"),
+    [
+        ("terms", "i,j,J\n0,1,0.5\n1,2\n", "line 3 is not as wide"),
+        ("edges", "0 1 50\n1 2 70\n", "third column as nodes"),
+        ("edges", "1 2\n2 3 #last\n", "but 1 are text"),
+        ("edges", "# Nodes: 9 Edges: 1\n1 2\n", "declares 9 nodes"),
+    ],
+)
+def test_doubtful_readings_come_with_a_warning(read, format, text, warning):
+    with pytest.warns(UserWarning, match=warning):
+        read(text, format)
+
+
 def test_xor_lines_hold_when_an_odd_number_of_literals_do(read):
     for line in ([1], [-1], [1, -2], [1, 2, 3], [-1, -2, 3], [1, 1, 2], [1, -1], []):
         model = read(f"P CNF 3 1\nX{' '.join(map(str, line))} 0\n", name="A.CNF")
@@ -197,6 +254,17 @@ def test_names_and_headers_that_leave_no_doubt(read):
         ("terms", "0\t1\t1,234\n", "line 1: .* thousands separator"),
         ("terms", "0 1 1\n1 2 1\n2 3 1\n3 4", "line 4: .* cut off"),
         ("terms", "", "no rows"),
+        ("terms", "i j J\n0 5 6 0.5\n", "line 1: every row is wider"),
+        ("terms", "0,1,1\n#N/A,2,0.7\n", "line 2: a cell holds the error #N/A"),
+        ("terms", "0;1;1\u00a0250,5\n", "line 1: .* thousands separator"),
+        ("terms", "\x1f,\n", "no rows"),
+        (None, "Ising couplings\n3 1\n1 2 1\n", "It fits: 'gset'"),
+        ("edges", '"from" "to"\n"1" 5 6\n', "line 2: this row is wider"),
+        ("edges", "source,target\n#ai,#ml\n", "line 2: a row that starts with #"),
+        ("edges", "1 2 {}\n2 3 {'weight':", "line 2: the attributes in braces"),
+        ("edges", "Evelyn Jefferson E1 {}\n", "line 1: expected two nodes"),
+        ("edges", "(0, 0) (1, 0)\n", "line 1: the label"),
+        ("edges", "%%MatrixMarket matrix\n4 4 1\n2 1\n", "line 1: Matrix Market"),
         ("gset", "3 2\n1 2 1\n", "line 1: the header declares 2 edges"),
         ("gset", "3 1\n0 2 1\n", "line 2: a node must be from 1 to 3"),
         ("gset", "3 1\n1 2\n", "line 2: expected 'i j w'"),

@@ -23,7 +23,7 @@ RUN = {
     "rule": [1.5, cme.Glauber],
     "times": [[2, 1], [-1], [], [math.nan], [math.inf], [[1]], "soon", None],
     "initial": [1.5, math.nan, [1, 1], "up", None, np.ones((3, 1))],
-    "pinned": [[3], [-1], [0.5], [[0]], [True], "a", [[0], [1, 2]]],
+    "pinned": [[3], [-1], [0.5], [[0]], [True], [0, 1, 0], "a", [[0], [1, 2]]],
     "threads": [0, 1.5, 10**6, True],
 }
 BAD = [

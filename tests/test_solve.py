@@ -174,6 +174,28 @@ def test_sis_reports_and_plots_the_infected_fraction():
     close(ax.lines[0].get_ydata(), result.table["infected"], 0)
 
 
+@pytest.mark.parametrize("method", CLOSURES)
+def test_a_front_of_infection_runs_equally_fast_both_ways(method):
+    """Its speed is set by probabilities far below the rounding of 1."""
+    chain, start = cme.Model([[i, i + 1] for i in range(299)]), np.append(1.0, -np.ones(299))
+    runs = [
+        cme.solve(chain, cme.SIS(3), [40], method, seed, local=True, tol=tol).local[0]
+        for seed, tol in ((start, 1e-5), (start[::-1], 1e-5), (start, 1e-10))
+    ]
+    close(runs[0], runs[1][::-1], 1e-6)
+    close(runs[0].mean(), runs[2].mean(), 1e-3)
+
+
+@pytest.mark.parametrize("method", ["cme", "pair"])
+def test_an_epidemic_from_almost_nothing_keeps_its_timing(method):
+    model, times = cme.from_networkx(nx.barabasi_albert_graph(300, 3, seed=1)), np.arange(20)
+    runs = [
+        cme.solve(model, cme.SIS(0.3), times, method, -1 + 2e-6, local=True, tol=tol)
+        for tol in (1e-5, 1e-10)
+    ]
+    close(runs[0].local, runs[1].local, 3e-5)
+
+
 def test_joint_laws_of_the_master_equation_and_of_samples():
     model = cme.Model([[0, 1, 2], [2, 3]], [1, -0.7], clauses=[[1, -4]])
     rule, start = cme.Glauber(0.8), [0.9, -0.5, 0.1, 0.4]

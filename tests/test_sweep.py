@@ -42,6 +42,7 @@ def test_the_table_is_tidy():
     ]
 
 
+@pytest.mark.filterwarnings("ignore:the function's code")
 def test_a_failing_point_costs_no_other_and_is_tried_again(tmp_path):
     calls, broken = [], [2]
 
@@ -75,6 +76,22 @@ def test_a_store_with_other_settings_is_refused(tmp_path):
         cme.sweep(other, {"x": [1]}, settings={"scale": 1}, store=tmp_path)
     with pytest.raises(ValueError, match=r"other settings.*parameters"):
         cme.sweep(first, {"x": [1]}, 2, settings={"scale": 1}, store=tmp_path)
+
+
+def test_a_store_tells_lambdas_apart_and_notices_changed_lists(tmp_path):
+    offsets = [0]
+
+    def value(rule):
+        return {"y": rule(2, 1) + offsets[0]}
+
+    grid = {"rule": [lambda a, b: a - b, lambda a, b: a + b]}
+    for _ in range(2):
+        assert cme.sweep(value, grid, store=tmp_path)["y"].to_list() == [1, 3]
+    with pytest.raises(ValueError, match="cannot tell apart"):
+        cme.sweep(value, {"rule": [lambda a, b: a - b, lambda a, b: b - a]}, store=tmp_path)
+    offsets[0] = 5
+    with pytest.warns(UserWarning, match="a list or dict"):
+        cme.sweep(value, grid, store=tmp_path)
 
 
 def test_a_damaged_point_is_run_again(tmp_path):

@@ -54,7 +54,7 @@ def belief_propagation(
     -0.3808
     """
     n = _model.checked(model).n
-    temperature = _checks.number("temperature", temperature, 1e-100, 1e100)
+    temperature = _checks.number("temperature", temperature, 1e-100, finite=False)
     start, mask = _checks.magnetizations(initial, n), _checks.pinned(pinned, n)
     if (np.abs(start[mask]) != 1).any():
         raise ValueError("initial must be +1 or -1 at the pinned spins")
@@ -69,5 +69,5 @@ def belief_propagation(
     if not converged:
         warn(f"belief propagation did not converge in {iterations} iterations; try more damping")
     magnetization, energy, entropy = (x / max(n, 1) for x in (float(local.sum()), energy, entropy))
-    free_energy = energy - temperature * entropy
+    free_energy = energy - (temperature * entropy if entropy else 0)
     return Beliefs(local, magnetization, energy, entropy, free_energy, converged, iterations)

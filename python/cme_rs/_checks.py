@@ -138,7 +138,12 @@ def pinned(values: Any, n: int) -> NDArray[np.bool_]:
     except ValueError:
         raise rejection("pinned", "a flat list of spins", values) from None
     if given.dtype != bool:
-        mask[spin_list("pinned", values, n)] = True
+        spins = spin_list("pinned", values, n)
+        if len(spins) == n > 2 and spins.max() <= 1:
+            raise ValueError(
+                "pinned looks like a mask of 0 and 1; give booleans, or list the spins"
+            )
+        mask[spins] = True
     elif given.shape == (n,):
         mask[:] = given
     else:

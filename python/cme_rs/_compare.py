@@ -76,7 +76,7 @@ class Runner:
 
 
 def local_errors(result: Result, reference: Result) -> dict[str, list[Any]]:
-    """At each time, the paper's dm, and the value that the reference's noise alone would give."""
+    """At each time, the paper's dm, and the value that KMC's noise alone would give."""
 
     def root_mean_square(rows: Iterable[Any]) -> list[Any]:
         return [float(np.sqrt(row @ row / max(len(row), 1))) for row in rows]
@@ -84,7 +84,7 @@ def local_errors(result: Result, reference: Result) -> dict[str, list[Any]]:
     nothing = [None] * result.table.height
     if result is reference or result.local is None or reference.local is None:
         return {"local_error": nothing, "noise_floor": nothing}
-    noise = reference.local_stderr
+    noise = result.local_stderr if reference.local_stderr is None else reference.local_stderr
     differences = (a - b for a, b in zip(result.local, reference.local, strict=True))
     return {
         "local_error": root_mean_square(differences),

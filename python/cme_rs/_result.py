@@ -65,7 +65,10 @@ class Result:
 
     @property
     def solved_at(self) -> float | None:
-        """When focused search first reached zero energy, if it did."""
+        """When focused search first reached zero energy, if it did.
+
+        Under a closure this is a prediction, which can be wrong even if there is no solution.
+        """
         first = math.inf if self.solution_times is None else float(self.solution_times.min())
         return first if first < math.inf else None
 
@@ -99,4 +102,5 @@ class Result:
         _storage.save(self, path)
 
     def __repr__(self) -> str:
-        return f"<Result of {self.method} on {self.model.n:,} spins>\n{self.table}"
+        kind = "Unfinished checkpoint" if "unfinished" in self.parameters else "Result"
+        return f"<{kind} of {self.method} on {self.model.n:,} spins>\n{self.table}"

@@ -57,7 +57,8 @@ class State:
         if self.method == "exact":
             return _joint.from_full_law(self._native.tables(), chosen.tolist())
         if len(chosen) == 1:
-            return (1 + np.array([1.0, -1.0]) * self.magnetizations[chosen]) / 2
+            m = self.magnetizations[chosen[0]]
+            return np.array([(1 + m) / 2, (1 - m) / 2])
         return _joint.from_factors(self.model._core, self._native, chosen.tolist())
 
     def __repr__(self) -> str:

@@ -11,7 +11,9 @@ import polars as pl
 
 from cme_rs import _checks, _memory, _tables
 from cme_rs._atomic import PathLike
+from cme_rs._identity import require_distinct
 from cme_rs._job import Job
+from cme_rs._model import Model
 from cme_rs._store import Store
 from cme_rs._warnings import warn
 
@@ -82,6 +84,8 @@ def _sweep(
     axes = _axes(grid, seeds, settings)
     points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
     store = None if folder is None else Store(folder, function, list(axes), settings)
+    for name, values in axes.items() if store else ():
+        require_distinct(name, values)
     outcomes: dict[int, Outcome] = {}
     for index, point in enumerate(points):
         if store and (stored := store.get(point)) is not None:
@@ -184,9 +188,14 @@ def _evaluate(
 def _rows(point: Point, outcome: Outcome) -> dict[str, list[Any]]:
     columns = {"failure": [_words(outcome)]} if isinstance(outcome, BaseException) else outcome
     height = max(map(len, columns.values()), default=1)
-    shown = {name: x if isinstance(x, _PLAIN) else repr(x) for name, x in point.items()}
-    constants = {name: [value] * height for name, value in shown.items()}
+    constants = {name: [_shown(value)] * height for name, value in point.items()}
     return constants | columns | ({} if "failure" in columns else {"failure": [None] * height})
+
+
+def _shown(value: Any) -> Any:
+    if isinstance(value, Model):
+        return f"{value!r} {value._fingerprint[:8]}"
+    return value if isinstance(value, _PLAIN) else repr(value)
 
 
 def _words(error: BaseException) -> str:

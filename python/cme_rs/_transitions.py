@@ -48,7 +48,7 @@ def transitions(
     """The transitions of the ferromagnet with `p` spins in a term and each spin in `degree` terms.
 
     The first two are exact. The dynamical and Kauzmann temperatures come from population dynamics
-    on the planted model, with `population` messages: by default as many as take a few seconds. For
+    on the planted model, with `population` messages: by default as many as take seconds. For
     `p=2` the transitions are continuous, so the first two coincide, as do the last two.
     """
     p, degree = _checks.integer("p", p, 2, 20), _checks.integer("degree", degree, 0, 200)

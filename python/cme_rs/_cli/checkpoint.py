@@ -16,14 +16,21 @@ from cme_rs._run import Initial
 Leg = Callable[[Floats, Initial], Result]
 
 
+def load(path: Path) -> Result | None:
+    done = _storage.load(path) if path.exists() else None
+    if done and "unfinished" not in done.parameters:
+        raise ValueError(f"{path} is not a checkpoint; move it away")
+    return done
+
+
 def run_in_legs(
-    leg: Leg, times: Floats, initial: float, interval: float, path: Path, job: Job
+    leg: Leg, interval: float, path: Path, times: Floats, origin: float | Result, job: Job
 ) -> Result:
-    """The run at `times`, carried on from the checkpoint at `path` if there is one.
+    """The run at `times` from a magnetization or a checkpoint, saved to `path` as it goes.
 
     Legs end at multiples of `interval`, so a resumed run repeats an unbroken one exactly.
     """
-    done = _storage.load(path) if path.exists() else None
+    done, initial = (origin, 0.0) if isinstance(origin, Result) else (None, origin)
     legs = done.parameters["unfinished"]["legs"] if done else 0
     while True:
         start, end = legs * interval, min((legs + 1) * interval, float(times[-1]))

@@ -1,7 +1,9 @@
 """`cme run` and `cme compare`: several methods on one model, as tables and a plot."""
 
 import argparse
+import functools
 import json
+import os
 import time
 from pathlib import Path
 from typing import Any
@@ -87,32 +89,44 @@ def _run_command(options: flags.Options) -> None:
         model, settings["seed"], options.replicas, options.threads, options.tol, options.symmetry
     )
     runner.check(methods, rule)
-    # Writing first also proves, before the work, that the folder takes files.
-    with _atomic.replacing(out / _SETTINGS) as file:
-        file.write(json.dumps({"format_version": 1, **settings}).encode())
-        for path in ours[1:] if options.overwrite else ():
+    out.mkdir(parents=True, exist_ok=True)
+    if not os.access(out, os.W_OK):
+        raise ValueError(f"cannot write to {out}; choose another --out")
+
+    @functools.cache
+    def claim() -> None:
+        """Make the folder this run's. An earlier run stays until this one has something to show."""
+        for path in () if resumes else ours:
             path.unlink(missing_ok=True)
+        with _atomic.replacing(out / _SETTINGS) as file:
+            file.write(json.dumps({"format_version": 1, **settings}).encode())
+
+    def leg(method: str, times: Floats, start: _run.Initial) -> Result:
+        result = runner(method, rule, times, start, pinned, local)
+        claim()
+        return result
 
     print(output.one_line(title := _title(model, rule)), flush=True)
+    if options.resume:
+        print(output.one_line(f"{'Resuming the' if resumes else 'Starting a new'} run in {out}"))
+    done = [
+        name for name in _compare.ALL_METHODS if resumes and _result_paths(out, name)[0].exists()
+    ]
     results = {}
     seconds: dict[str, float | None] = {}
-    for method in methods:
-
-        def leg(times: Floats, start: _run.Initial, method: str = method) -> Result:
-            return runner(method, rule, times, start, pinned, local)
-
+    for method in dict.fromkeys([*methods, *done]):
         finished, unfinished = _result_paths(out, method)
-        if finished.exists():
+        if method in done:
             results[method], seconds[method] = _storage.load(finished), None
             continue
         start = time.perf_counter()
         if options.checkpoint is None:
-            results[method] = leg(times, initial)
+            results[method] = leg(method, times, initial)
         else:
+            earlier = checkpoint.load(unfinished) if resumes else None
             with Job(method, options.threads) as job:
-                results[method] = checkpoint.run_in_legs(
-                    leg, times, initial, options.checkpoint, unfinished, job
-                )
+                legs = functools.partial(leg, method), options.checkpoint, unfinished
+                results[method] = checkpoint.run_in_legs(*legs, times, earlier or initial, job)
         seconds[method] = time.perf_counter() - start
         results[method].save(finished)
         unfinished.unlink(missing_ok=True)

@@ -8,6 +8,7 @@ from cme_rs._cli import flags, output
 from cme_rs._model import Model
 from cme_rs._result import Result
 from cme_rs._sweep import sweep
+from cme_rs._warnings import warn
 
 
 def add_to(commands: Any) -> None:
@@ -69,6 +70,8 @@ def _sweep(options: flags.Options) -> None:
         grid: dict[str, Any] = {"method": methods, swept: points}
         where: dict[str, Any] = {"store": store, "executor": executor, "threads": options.threads}
         table = sweep(_point, grid, options.seeds, settings=settings, **where)
+    if path.exists():
+        warn(f"{path} now holds this command's grid; earlier points are kept in {store}")
     _tables.write(table, path)
     if failures := [failure for failure in table["failure"] if failure]:
         raise ValueError(f"{len(failures)} points failed, and {path} has the rest: {failures[0]}")

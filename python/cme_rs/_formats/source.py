@@ -53,7 +53,8 @@ class Source:
         self.text = text
         if (place := text.find("\0")) >= 0:
             line = text.count("\n", 0, place) + 1
-            raise self.error(line, "this is binary data, not text; unpack it or export it as text")
+            hint = "load opens saved results" if text[:4] == "PAR1" else "export it as text"
+            raise self.error(line, f"this is binary data, not a model; {hint}")
 
     @classmethod
     def open(cls, path: PathLike) -> "Source":

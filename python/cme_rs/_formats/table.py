@@ -16,6 +16,8 @@ _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?", re.ASCII)
 _NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d")
 _TRAILING_COMMENT = re.compile(r"\s#(\s.*)?$")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_SPACED = re.compile(r"[-+\u2212]?[1-9]\d{0,2}(\s\d{3})+([.,]\d*)?")
+_SPREADSHEET_ERROR = re.compile(r"(?<![^\s,;|\"])#(N/A|[A-Z/0]{3,}[!?])(?![^\s,;|\"])")
 _LARGEST_INTEGER = 2**62
 
 
@@ -23,9 +25,15 @@ def is_numeric(cell: str) -> bool:
     return _NUMERIC.match(cell) is not None
 
 
+def is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell.replace("\u2212", "-")) is not None
+
+
 def is_text(cells: list[str]) -> bool:
     """Whether a row reads as a title or header, rather than as data with a slip in it."""
-    words = " ".join(cells).split()
+    words = " ".join(cells).split() or [""]
+    if re.match(r"\d+[-/.]\d+[-/.]\d+", words[0]) or re.match(r"[^\W\d]{3}", words[0]):
+        return words[0].lower() not in ("nan", "inf", "null", "none")
     starts_well = is_numeric(words[0]) and not any(word.isalpha() for word in words)
     return not starts_well and 2 * sum(map(is_numeric, words)) <= len(words)
 
@@ -64,7 +72,12 @@ class Table:
         """Each row that is not blank or a comment. Empty cells are kept."""
         separator, lines = self.separator, self.source.lines()
         for number, line in itertools.islice(lines, self._directive is not None, None):
+            if "#" in line and (error := _SPREADSHEET_ERROR.search(line)) and line[:2] != "# ":
+                raise self.source.error(number, f"a cell holds the error {error[0]}; mend it")
             if not line[0].isdigit() and _is_comment(line):
+                if self._labels and separator and re.match(rf"#\w+{re.escape(separator)}#", line):
+                    cause = "a row that starts with # is a comment; remove the # from the labels"
+                    raise self.source.error(number, cause)
                 continue
             if "#" in line:
                 line = _TRAILING_COMMENT.sub("", line) if self._labels else line.partition("#")[0]
@@ -90,19 +103,17 @@ class Table:
 
     def numeric_rows(self) -> Iterator[Row]:
         """Each row of a file that has no use for column names, from its first row of numbers."""
-        titles, rows = self.split_titles()
-        self.note_titles(titles)
-        return ((number, self.filled(cells)) for number, cells in rows)
+        return ((line, self.filled(line, cells)) for line, cells in self.skip_titles(self.rows()))
 
-    def split_titles(self) -> tuple[list[Row], Iterator[Row]]:
-        """The rows of text at the top, and the rest."""
+    def skip_titles(self, rows: Iterator[Row]) -> Iterator[Row]:
         titles: list[Row] = []
-        rows = self.rows()
         for row in rows:
             if not is_text(row[1]):
-                return titles, itertools.chain([row], rows)
+                rows = itertools.chain([row], rows)
+                break
             titles.append(row)
-        return titles, rows
+        self.note_titles(titles)
+        return rows
 
     def note_titles(self, titles: list[Row]) -> None:
         if titles:
@@ -110,9 +121,18 @@ class Table:
             where = f"line {first}" if first == last else f"lines {first} to {last}"
             self.source.notes.append(f"took {where} as a title: {quoted(' '.join(cells).strip())}")
 
-    def filled(self, cells: list[str]) -> list[str]:
+    def filled(self, line: int, cells: list[str]) -> list[str]:
         """The numbers of a row, without the empty cells that pad it."""
-        return cells if self.separator is None else " ".join(cells).split()
+        if self.separator is None:
+            return cells
+        numbers = " ".join(cells).split()
+        if len(numbers) > len(filled := list(filter(None, cells))) > 1 and _SPACED.fullmatch(
+            filled[-1]
+        ):
+            raise self.source.error(
+                line, f"{quoted(filled[-1])} has a thousands separator; remove it"
+            )
+        return numbers
 
     def integers(self, line: int, cells: list[str], what: str, low: int, high: int) -> list[int]:
         return integers(self.source, line, cells, what, low, high)

@@ -6,58 +6,69 @@ from typing import Any
 
 from cme_rs import _limits
 from cme_rs._formats import comments
+from cme_rs._formats import header as headers
 from cme_rs._formats.format import Draft, Format, refuse_clauses, weighted_terms
+from cme_rs._formats.header import Header
 from cme_rs._formats.source import Source
 from cme_rs._formats.table import Row, Table, quoted, require_count
 from cme_rs._formats.values import is_integer, real
 from cme_rs._model import Model
 
 _OWN_HEADER = re.compile(r"^# cme_rs terms: (\d{1,10}) spins, (\d{1,10}) rows", re.MULTILINE)
-_WEIGHTS = {"coupling", "couplings", "weight", "weights", "w", "value", "coefficient"}
 _HIGHEST = _limits.MAX_SPINS - 1
 
 
-def _coupling_column(names: list[str]) -> int:
-    """The column named for the coupling, or the last. Among indices, `j` is just another."""
-    for column, name in reversed(list(enumerate(names))):
-        if name.lower() in _WEIGHTS or (name == "J" and "I" not in names):
-            return column
-    return len(names) - 1
+def _arranged(table: Table, header: Header, rows: Iterator[Row]) -> Iterator[Row]:
+    """Each row as its spins and then its coupling."""
+    source, width = table.source, len(header.names)
+    column = header.members.pop() if header.weight is None else header.weight
+    header.weight, name = column, header.names[column]
+    header.note_unused(table)
+    columns = [*header.members, column]
+    # Only then can a row of another order be longer or shorter than the header.
+    may_vary = columns == list(range(width))
+    count, wide, doubtful = 0, 0, 0
+    for line, cells in rows:
+        count += 1
+        is_wide = any(cells[width:])
+        if is_wide and not may_vary:
+            raise source.error(line, f"this row is wider than the header on line {header.line}")
+        if not is_wide and len(cells) >= width and cells[column]:
+            yield line, [cells[k] for k in columns]
+            continue
+        is_whole = re.fullmatch(r"\d+([.,]0*)?", next(filter(None, reversed(cells))))
+        if not may_vary or (is_whole and not is_wide and len(cells) >= width):
+            raise source.error(line, f"the column {name!r} is empty; put the coupling there")
+        if not header.is_open:
+            wide += is_wide
+            doubtful = doubtful or line * bool(is_wide or is_whole)
+        yield line, cells
+    if wide == count > 0:
+        cause = "every row is wider than this header; name all columns, or remove the index"
+        raise source.error(header.line, cause)
+    if doubtful:
+        source.notes.append(
+            f"line {doubtful} is not as wide as the header; took its last entry as J"
+        )
 
 
-def _header(table: Table, titles: list[Row]) -> list[str]:
-    """The names of the columns, if the last row of text gives them."""
-    names = titles[-1][1] if titles else []
-    while names and not names[-1]:
-        names = names[:-1]
-    known = any(name.lower() in _WEIGHTS or name in ("J", "j") for name in names)
-    spread = table.separator is not None and len(names) > 1
-    table.note_titles(titles[:-1] if known or spread else titles)
-    return names if known or spread else []
+def _fits(header: Header, below: list[Row]) -> bool:
+    """Whether these are the names of the columns, and not a title that happens to use some."""
+    known = len(header.members) + (header.weight is not None)
+    widths = {len(cells) for _, cells in below[:9]}
+    return known == len(header.names) or len(header.names) in widths
 
 
 def _read_rows(source: Source, sign: float) -> Model:
     table, draft = Table(source), Draft()
-    titles, rows = table.split_titles()
-    names = _header(table, titles)
-    # A data frame's index has a column without a name.
-    skip = int(bool(names) and not names[0])
-    column = _coupling_column(names)
-    is_last = column == len(names) - 1
+    header, titles, rows = headers.split(table, _fits)
+    table.note_titles(titles)
     widths: set[int] = set()
     row: Row = (0, [])
-    for line, cells in rows:
+    for line, cells in _arranged(table, header, rows) if header else table.skip_titles(rows):
         if row[0]:
             widths.add(len(row[1]))
-        if not is_last:
-            if len(cells) <= column or not cells[column]:
-                raise source.error(line, f"the column {names[column]!r} is empty")
-            cells = [*cells[:column], *cells[column + 1 :], cells[column]]
-        elif names and len(cells) == len(names) and not cells[-1] and not _ends_in_fraction(cells):
-            raise source.error(
-                line, f"the column {names[column]!r} is empty; put the coupling there"
-            )
-        row = line, (cells := table.filled(cells[skip:]))
+        row = line, (cells := table.filled(line, cells))
         if not cells:
             raise source.error(line, "this row has no coupling")
         spins = table.integers(line, cells[:-1], "a spin", 0, _HIGHEST)
@@ -73,20 +84,12 @@ def _read_rows(source: Source, sign: float) -> Model:
     return draft.model(source, n, labels=comments.read_labels(source))
 
 
-def _ends_in_fraction(cells: list[str]) -> bool:
-    """Whether the last filled cell can only be a coupling."""
-    return not re.fullmatch(r"\d+([.,]0*)?", next(cell for cell in reversed(cells) if cell))
-
-
 def _names_its_coupling(source: Source) -> bool:
-    """Whether a header calls the last of several columns J, as only H = -sum J prod s would."""
-    titles, _ = Table(source).split_titles()
-    names = [name for name in titles[-1][1] if name] if titles else []
-    if len(names) < 2:
+    """Whether a header calls a column J, as only H = -sum J prod s would."""
+    header = headers.split(Table(source), _fits)[0]
+    if header is None or header.weight is None:
         return False
-    return names[-1].lower() in ("coupling", "couplings") or (
-        names[-1] == "J" and names != ["I", "J"]
-    )
+    return header.names[header.weight].lower() in ("j", "coupling", "couplings")
 
 
 def _write(model: Model) -> Iterator[str]:

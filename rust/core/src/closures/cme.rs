@@ -1,7 +1,9 @@
 //! The Cavity Master Equation of Aurell, Domínguez, Machado and Mulet.
 //!
 //! A factor's table holds `p(others | s_k)` for each position `k`, then each value of `s_k`, then
-//! each state of the others but the first, which normalization implies.
+//! each state of the others but one, which normalization implies. That one is all literals true for
+//! a clause and all spins down for a term, so the rare states of a search or an epidemic keep their
+//! relative accuracy. A state's place is its XOR with the implied one, less 1.
 
 use super::factorwise::{Closure, Shape, Vector};
 use super::laws::{Gauge, insert_bit, message_bit, product, scatter_bits};
@@ -15,10 +17,37 @@ fn width(order: usize) -> usize {
     (1 << (order - 1)) - 1
 }
 
+/// The state of the others at a `place`, where the implied one has place 0.
+#[inline(always)]
+fn others_at(shape: Shape, place: usize) -> usize {
+    if shape.is_clause { place } else { place ^ width(shape.order) }
+}
+
 /// What is kept of the law given that position `k` has `bit`.
 #[inline(always)]
 fn given<T>(table: &[T], order: usize, k: usize, bit: usize) -> &[T] {
     &table[(2 * k + bit) * width(order)..][..width(order)]
+}
+
+/// The slope of the law given that position `k` has `bit`.
+#[inline(always)]
+fn cavity_slope<S: Simd>(
+    shape: Shape,
+    (k, bit): (usize, usize),
+    kept: &[Vector<S>],
+    rates: &[[Vector<S>; 4]],
+    out: &mut [Vector<S>],
+) {
+    let implied = Vector::ONE - Vector::total(kept);
+    let law = |place: usize| if place == 0 { implied } else { kept[place - 1] };
+    for place in 1..1 << (shape.order - 1) {
+        let state = insert_bit(others_at(shape, place), k, bit);
+        for other in 0..shape.order - 1 {
+            let j = other + usize::from(other >= k);
+            let inflow = shape.inflow(rates, state, j, law(place), law(place ^ 1 << other));
+            out[place - 1] = if other == 0 { inflow } else { out[place - 1] + inflow };
+        }
+    }
 }
 
 impl Closure for Cavity {
@@ -31,14 +60,14 @@ impl Closure for Cavity {
 
     #[inline(always)]
     fn message<S: Simd>(shape: Shape, table: &[Vector<S>], k: usize, bit: usize) -> [Vector<S>; 2] {
-        let Shape { is_clause, order } = shape;
-        let mut one = if order == 1 { Vector::ONE } else { Vector::ZERO };
-        for (index, &probability) in given(table, order, k, bit).iter().enumerate() {
-            if message_bit(is_clause, index + 1, order - 1) == 1 {
-                one += probability;
+        let sent = |place| message_bit(shape.is_clause, others_at(shape, place), shape.order - 1);
+        let mut other = Vector::ZERO;
+        for (index, &probability) in given(table, shape.order, k, bit).iter().enumerate() {
+            if sent(index + 1) != sent(0) {
+                other += probability;
             }
         }
-        [Vector::ONE - one, one]
+        if sent(0) == 0 { [Vector::ONE - other, other] } else { [other, Vector::ONE - other] }
     }
 
     #[inline(always)]
@@ -48,28 +77,18 @@ impl Closure for Cavity {
         rates: &[[Vector<S>; 4]],
         out: &mut [Vector<S>],
     ) {
-        let order = shape.order;
-        unrolled!(for k in order, if shape.is_common() => {
-            unrolled!(for bit in 2, if true => {
-                let kept = given(table, order, k, bit);
-                let implied = Vector::ONE - Vector::total(kept);
-                let (mut few, out) = ([Vector::ZERO; 7], &mut out[(2 * k + bit) * width(order)..][..width(order)]);
+        let (order, width) = (shape.order, width(shape.order));
+        unrolled!(for k in order, if shape.is_common() => unrolled!(for bit in 2, if true => {
+            let (kept, out) = (given(table, order, k, bit), &mut out[(2 * k + bit) * width..][..width]);
+            if shape.is_common() {
                 // Storing last lets the compiler share each flux between its two states.
-                let nets = if shape.is_common() { &mut few[..width(order)] } else { &mut *out };
-                let law = |others: usize| if others == 0 { implied } else { kept[others - 1] };
-                for others in 1..1 << (order - 1) {
-                    let state = insert_bit(others, k, bit);
-                    for other in 0..order - 1 {
-                        let j = other + usize::from(other >= k);
-                        let inflow = shape.inflow(rates, state, j, law(others), law(others ^ 1 << other));
-                        nets[others - 1] = if other == 0 { inflow } else { nets[others - 1] + inflow };
-                    }
-                }
-                if shape.is_common() {
-                    out.copy_from_slice(&few[..width(order)]);
-                }
-            })
-        })
+                let mut few = [Vector::ZERO; 7];
+                cavity_slope(shape, (k, bit), kept, rates, &mut few);
+                out.copy_from_slice(&few[..width]);
+            } else {
+                cavity_slope(shape, (k, bit), kept, rates, out);
+            }
+        }))
     }
 
     #[inline(always)]
@@ -80,12 +99,13 @@ impl Closure for Cavity {
         }
     }
 
-    fn independent(ones: &[f64], table: &mut Vec<f64>, law: &mut Vec<f64>) {
+    fn independent(shape: Shape, ones: &[f64], table: &mut Vec<f64>, law: &mut Vec<f64>) {
         table.clear();
-        for k in 0..ones.len() {
+        for k in 0..shape.order {
             product(ones[..k].iter().chain(&ones[k + 1..]).copied(), law);
-            table.extend_from_slice(&law[1..]);
-            table.extend_from_slice(&law[1..]);
+            for _bit in 0..2 {
+                table.extend((1..law.len()).map(|place| law[others_at(shape, place)]));
+            }
         }
     }
 
@@ -95,21 +115,22 @@ impl Closure for Cavity {
             let others = places.iter().filter(|&&j| j != k).map(|&j| j - usize::from(j > k));
             let others: Vec<usize> = others.collect();
             for kept in [0, 1].map(|bit| given(table, order, k, bit)) {
-                out.extend((1..=kept.len()).map(|state| kept[scatter_bits(state, &others) - 1]));
+                out.extend((1..=kept.len()).map(|place| kept[scatter_bits(place, &others) - 1]));
             }
         }
         out
     }
 
     /// `P(s_k) p(others | s_k)`, averaged over `k`.
-    fn joint(table: &[f64], ones: &[f64]) -> Vec<f64> {
-        let (order, mut joint) = (ones.len(), vec![0.0; 1 << ones.len()]);
+    fn joint(shape: Shape, table: &[f64], ones: &[f64]) -> Vec<f64> {
+        let mut joint = vec![0.0; 1 << shape.order];
         for (k, &one) in ones.iter().enumerate() {
             for (bit, weight) in [1.0 - one, one].into_iter().enumerate() {
-                let kept = given(table, order, k, bit);
+                let kept = given(table, shape.order, k, bit);
                 let implied = [1.0 - kept.iter().sum::<f64>()];
-                for (others, probability) in implied.iter().chain(kept).enumerate() {
-                    joint[insert_bit(others, k, bit)] += weight * probability / order as f64;
+                for (place, probability) in implied.iter().chain(kept).enumerate() {
+                    joint[insert_bit(others_at(shape, place), k, bit)] +=
+                        weight * probability / shape.order as f64;
                 }
             }
         }

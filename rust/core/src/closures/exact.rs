@@ -11,7 +11,7 @@ use crate::error::{Result, ensure};
 use crate::limits::MAX_EXACT_SPINS;
 use crate::model::Model;
 use crate::monitor::Monitor;
-use crate::ode::{Norms, Point, System, Tile};
+use crate::ode::{Norms, Point, Reading, System, Tile};
 use crate::simd::{Lanes, vectorized};
 
 const TILE_SPINS: usize = 10;
@@ -135,7 +135,7 @@ impl System for MasterEquation<'_> {
         cells[..self.width].copy_from_slice(values);
     }
 
-    fn couple(&self, exchange: &mut [f64], monitor: &Monitor) -> Result<f64> {
+    fn couple(&self, exchange: &mut [f64], monitor: &Monitor) -> Result<Reading> {
         let halves =
             exchange.chunks_mut(2 * self.width).map(|cells| cells.split_at_mut(self.width));
         let (laws, slopes): (Vec<&[f64]>, Vec<_>) =
@@ -143,7 +143,7 @@ impl System for MasterEquation<'_> {
         slopes.into_par_iter().enumerate().try_for_each(|(tile, out)| {
             monitor.check().map(|()| vectorized!(self.net_flow(tile, &laws, out)))
         })?;
-        Ok(f64::INFINITY)
+        Ok(Reading::default())
     }
 
     fn slope(

@@ -95,11 +95,21 @@ impl Problem<'_> {
         0.1 / self.quotient.model.spins().max(1) as f64
     }
 
-    /// What a change in the magnetizations of these classes adds to the mean absolute change.
-    fn mean_change(&self, changes: impl Iterator<Item = (usize, f64)>) -> f64 {
+    /// What these values, each of a class, add to the mean of their size over all spins.
+    fn mean_size(&self, values: impl Iterator<Item = (usize, f64)>) -> f64 {
         let total: f64 =
-            changes.map(|(class, m)| self.quotient.spins.size_of(class) * m.abs()).sum();
-        total / self.quotient.model.spins() as f64
+            values.map(|(class, m)| self.quotient.spins.size_of(class) * m.abs()).sum();
+        total / self.quotient.model.spins().max(1) as f64
+    }
+
+    /// What shared errors are relative to, given the chance that each class is up. An epidemic can
+    /// grow from almost nothing, and its errors grow with it.
+    fn scale(&self, ups: impl Iterator<Item = (usize, f64)>) -> f64 {
+        if self.dynamics.rule.absorbs() {
+            (10.0 * self.mean_size(ups)).clamp(1e-8, 1.0)
+        } else {
+            1.0
+        }
     }
 
     /// The offset and the energy in the fields, given the magnetization of each class.

@@ -33,8 +33,8 @@ impl Closure for Pair {
         }
         // Integration errors must not turn a conditional into a negative number or a huge one.
         let (zero, one) = (zero.max(Vector::ZERO), one.max(Vector::ZERO));
-        let one = one.given(zero + one);
-        [Vector::ONE - one, one]
+        let scale = Vector::ONE.given(zero + one);
+        [zero * scale, one * scale]
     }
 
     #[inline(always)]
@@ -60,7 +60,7 @@ impl Closure for Pair {
         gauge.add(change, Vector::ZERO);
     }
 
-    fn independent(ones: &[f64], table: &mut Vec<f64>, _law: &mut Vec<f64>) {
+    fn independent(_shape: Shape, ones: &[f64], table: &mut Vec<f64>, _law: &mut Vec<f64>) {
         product(ones.iter().copied(), table);
     }
 
@@ -68,7 +68,7 @@ impl Closure for Pair {
         (0..table.len()).map(|state| table[scatter_bits(state, places)]).collect()
     }
 
-    fn joint(table: &[f64], _ones: &[f64]) -> Vec<f64> {
+    fn joint(_shape: Shape, table: &[f64], _ones: &[f64]) -> Vec<f64> {
         table.to_vec()
     }
 }

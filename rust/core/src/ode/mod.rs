@@ -48,6 +48,21 @@ impl Norms {
     }
 }
 
+/// What a system learns of a point as a whole.
+#[derive(Debug, Clone, Copy)]
+pub struct Reading {
+    /// How far it is from a singular boundary at which the solution ends, or infinity.
+    pub margin: f64,
+    /// The size, at most 1, that shared errors are relative to.
+    pub scale: f64,
+}
+
+impl Default for Reading {
+    fn default() -> Self {
+        Self { margin: f64::INFINITY, scale: 1.0 }
+    }
+}
+
 /// `dy/dt = f(y)` in three phases, with tiles meeting only in the exchange buffer.
 pub trait System: Send + Sync {
     fn tiles(&self) -> Vec<Tile>;
@@ -55,9 +70,8 @@ pub trait System: Send + Sync {
     /// Writes what other tiles need to know of this one into its cells.
     fn publish(&self, tile: usize, values: &[f64], cells: &mut [f64], scratch: &mut Scratch);
 
-    /// Replaces what was published by what each tile needs to know. Returns the *margin*: how far
-    /// the point is from a singular boundary at which the solution ends, or infinity.
-    fn couple(&self, exchange: &mut [f64], monitor: &Monitor) -> Result<f64>;
+    /// Replaces what was published by what each tile needs to know.
+    fn couple(&self, exchange: &mut [f64], monitor: &Monitor) -> Result<Reading>;
 
     /// The derivative of a tile's variables, times the margin if that is finite.
     fn slope(&self, tile: usize, values: &[f64], cells: &[f64], out: &mut [f64], _: &mut Scratch);

@@ -10,7 +10,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::mix::{Float, Mix, REGISTERS, Slab, store};
-use super::{Norms, System, Tile};
+use super::{Norms, Reading, System, Tile};
 use crate::buffer::{Buffer, Scratch};
 use crate::error::Result;
 use crate::monitor::Monitor;
@@ -33,6 +33,7 @@ pub struct Stage {
 
 pub struct Evaluation {
     pub margin: f64,
+    pub scale: f64,
     pub norms: Vec<Norms>,
 }
 
@@ -284,7 +285,7 @@ impl<T: Float> Registers for Store<'_, T> {
 
     fn evaluate(&mut self, stage: Stage, monitor: &Monitor) -> Result<Evaluation> {
         let (system, at) = (self.system, std::mem::take(&mut self.aimed));
-        let margin = system.couple(&mut self.exchange, monitor)?;
+        let Reading { margin, scale } = system.couple(&mut self.exchange, monitor)?;
         // Beyond the boundary there is no slope. The NaN makes the step fail.
         let speed = match margin {
             f64::INFINITY => 1.0,
@@ -301,7 +302,7 @@ impl<T: Float> Registers for Store<'_, T> {
             }
         })?;
         self.aimed = stage.next.unwrap_or_default();
-        Ok(Evaluation { margin, norms })
+        Ok(Evaluation { margin, scale, norms })
     }
 
     fn measure(&mut self, mix: &Mix, monitor: &Monitor) -> Result<Norms> {

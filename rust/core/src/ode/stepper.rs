@@ -65,7 +65,7 @@ impl Ground<'_> {
         let residual = end.norms.get(1).map_or(f64::INFINITY, |norms| norms.largest / step);
         Ok(Trial {
             change,
-            error: end.norms[0].error.max(SHARED_WEIGHT * end.norms[0].shared),
+            error: end.norms[0].error.max(SHARED_WEIGHT * end.norms[0].shared / end.scale),
             residual,
             margin: end.margin,
         })

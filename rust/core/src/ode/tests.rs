@@ -20,8 +20,8 @@ impl<F: Fn(&[f64], &mut [f64]) + Send + Sync> System for Toy<F> {
         cells.copy_from_slice(values);
     }
 
-    fn couple(&self, _: &mut [f64], _: &Monitor) -> Result<f64> {
-        Ok(f64::INFINITY)
+    fn couple(&self, _: &mut [f64], _: &Monitor) -> Result<Reading> {
+        Ok(Reading::default())
     }
 
     fn slope(&self, _: usize, values: &[f64], cells: &[f64], out: &mut [f64], _: &mut Scratch) {

@@ -50,6 +50,11 @@ pub trait Rule: Send + Sync {
         None
     }
 
+    /// Whether nothing flips once all spins are down.
+    fn absorbs(&self) -> bool {
+        false
+    }
+
     /// Whether rates are divided by the energy per spin. The drive of a focused rule must be the
     /// spin's share of the energy.
     fn is_focused(&self) -> bool {

@@ -39,6 +39,10 @@ impl Rule for Sis {
         1.0
     }
 
+    fn absorbs(&self) -> bool {
+        true
+    }
+
     fn reads_field(&self) -> bool {
         false
     }

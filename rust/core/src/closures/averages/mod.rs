@@ -62,7 +62,7 @@ pub struct Averages {
     grids: Vec<FieldGrid>,
     series: Vec<Series>,
     links: Links,
-    /// Cells that must follow all others, and hold zeros before each answer.
+    /// Cells that must follow all others, and before each answer hold edges that are never low.
     pub padding: usize,
     numbers: Buffer<f64>,
     is_driven: bool,

@@ -15,14 +15,13 @@ pub struct Tabulated<'a> {
     pub wires: Wires<'a>,
 }
 
-/// `high` or, with probability `low_chance`, `low`.
+/// The mean of two values with these chances.
 #[inline(always)]
 fn mean<S: Simd, const L: usize>(
-    high: Lanes<S, L>,
-    low: Lanes<S, L>,
-    low_chance: Lanes<S, L>,
+    values: [Lanes<S, L>; 2],
+    chances: [Lanes<S, L>; 2],
 ) -> Lanes<S, L> {
-    high + low_chance * (low - high)
+    values[0] * chances[0] + values[1] * chances[1]
 }
 
 /// Writes the law of the index after one more edge. It is a sum over `sources`, each a law before
@@ -63,14 +62,14 @@ impl Tabulated<'_> {
         self.shifts.iter().fold((1, 0), |(size, work), &shift| (size + shift as usize, work + size))
     }
 
-    /// Reads the chance that each edge is low.
+    /// Reads the chance that each edge is high (0) or low (1).
     #[inline(always)]
-    fn listen<S: Simd, const L: usize>(&self, low_chances: &mut [Lanes<S, L>]) {
-        self.wires.look_ahead((low_chances.len() + 1) * L / 2);
-        for (k, chance) in low_chances.iter_mut().enumerate() {
+    fn listen<S: Simd, const L: usize>(&self, side: usize, chances: &mut [Lanes<S, L>]) {
+        for (k, chance) in chances.iter_mut().enumerate() {
             let row = self.wires.from((k + 1) * L / 2).take(L / 2);
             for lane in 0..L / 2 {
-                (chance.0[lane], chance.0[L / 2 + lane]) = (row.get(lane, 1), row.get(lane, 3));
+                (chance.0[lane], chance.0[L / 2 + lane]) =
+                    (row.get(lane, side), row.get(lane, 2 + side));
             }
         }
     }
@@ -99,7 +98,8 @@ impl Tabulated<'_> {
         let mut few = [Lanes::<S, L>::ZERO; 32];
         let (low_chances, room) = scratch.take(degree + size + work + 1).split_at_mut(degree);
         let (ahead, laws) = if is_constant { &mut few } else { room }.split_at_mut(size);
-        self.listen(low_chances);
+        self.wires.look_ahead((degree + 1) * L / 2);
+        self.listen(1, low_chances);
 
         // Forward: the law of the index from the edges before each one.
         laws[0] = Lanes::ONE;
@@ -121,7 +121,7 @@ impl Tabulated<'_> {
                 let (if_high, if_low) = (ahead[u], ahead[u + shift]);
                 high += weight * if_high;
                 low += weight * if_low;
-                ahead[u] = mean(if_high, if_low, q);
+                ahead[u] = if_high + q * (if_low - if_high);
             }
             self.answer_edge(k, high, low);
             if k > 0 {
@@ -145,18 +145,22 @@ impl Tabulated<'_> {
         scratch: &mut Scratch,
     ) -> f64 {
         let (degree, (size, work)) = (self.shifts.len(), self.sizes());
-        let room: &mut [Lanes<S, L>] = scratch.take(degree + 2 * (size + work + 1));
+        let room: &mut [Lanes<S, L>] = scratch.take(2 * (degree + size + work + 1));
+        let (high_chances, room) = room.split_at_mut(degree);
         let (low_chances, room) = room.split_at_mut(degree);
         let (ahead, room) = room.split_at_mut(size);
         let (driven_ahead, room) = room.split_at_mut(size);
         let (laws, driven_laws) = room.split_at_mut(work + 1);
         let drives: &[Lanes<S, L>] = Lanes::view(&drives[..(2 + 2 * degree) * L]);
         let (share, own, drives) = (drives[0], drives[1], drives[2..].as_chunks::<2>().0);
-        self.listen(low_chances);
+        self.wires.look_ahead((degree + 1) * L / 2);
+        // Either chance may be tiny and yet drive all that happens, so neither is 1 less the other.
+        self.listen(0, high_chances);
+        self.listen(1, low_chances);
 
         let mut mean_drive = own;
-        for (&[if_high, if_low], &q) in drives.iter().zip(&*low_chances) {
-            mean_drive += mean(if_high, if_low, q);
+        for k in 0..degree {
+            mean_drive += mean(drives[k], [high_chances[k], low_chances[k]]);
         }
         let odds = Lanes::from_fn(|l| self.wires.get(l % (L / 2), l / (L / 2)));
         let part = (share * odds * mean_drive).0.iter().sum();
@@ -164,19 +168,21 @@ impl Tabulated<'_> {
         (laws[0], driven_laws[0]) = (Lanes::ONE, own);
         let (mut start, mut len) = (0, 1);
         for k in 0..degree.saturating_sub(1) {
-            let (shift, q, drive) = (self.shifts[k] as usize, low_chances[k], drives[k]);
+            let (shift, q, drive) =
+                (self.shifts[k] as usize, [high_chances[k], low_chances[k]], drives[k]);
             let (law, after) = laws[start..].split_at_mut(len);
-            convolve(after, shift, [(law, [Lanes::ONE - q, q])]);
+            convolve(after, shift, [(law, q)]);
             let (driven, after) = driven_laws[start..].split_at_mut(len);
-            let weighted = [(Lanes::ONE - q) * drive[0], q * drive[1]];
-            convolve(after, shift, [(driven, [Lanes::ONE - q, q]), (law, weighted)]);
+            let weighted = [q[0] * drive[0], q[1] * drive[1]];
+            convolve(after, shift, [(driven, q), (law, weighted)]);
             (start, len) = (start + len, len + shift);
         }
 
         ahead.copy_from_slice(Lanes::view(&self.table[..size * L]));
         driven_ahead.fill(Lanes::ZERO);
         for k in (0..degree).rev() {
-            let (shift, q, drive) = (self.shifts[k] as usize, low_chances[k], drives[k]);
+            let (shift, q, drive) =
+                (self.shifts[k] as usize, [high_chances[k], low_chances[k]], drives[k]);
             let (mut high, mut low) = (Lanes::ZERO, Lanes::ZERO);
             for u in 0..len {
                 let (weight, driven) = (laws[start + u], driven_laws[start + u]);
@@ -185,8 +191,8 @@ impl Tabulated<'_> {
                 let driven_low = driven_ahead[u + shift] + drive[1] * if_low;
                 high += weight * driven_high + driven * if_high;
                 low += weight * driven_low + driven * if_low;
-                ahead[u] = mean(if_high, if_low, q);
-                driven_ahead[u] = mean(driven_high, driven_low, q);
+                ahead[u] = mean([if_high, if_low], q);
+                driven_ahead[u] = mean([driven_high, driven_low], q);
             }
             self.answer_edge(k, high, low);
             if k > 0 {

@@ -24,7 +24,7 @@ fn check(dynamics: Dynamics, seed: u64) -> usize {
     let averages = Averages::new(&problem, &cells, 0.0, &monitor).unwrap();
     let mut messages: Vec<f64> =
         (0..cells.count / 2).map(|_| uniform(rng)).flat_map(|q| [1.0 - q, q]).collect();
-    messages.resize(cells.count + averages.padding, 0.0);
+    messages.extend([1.0, 0.0].repeat(averages.padding / 2));
     let answers = on_every_level(|| {
         let mut exchange = messages.clone();
         averages.answer(Scattered::new(&mut exchange), &monitor).unwrap();

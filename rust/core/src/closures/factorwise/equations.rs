@@ -11,7 +11,7 @@ use crate::closures::state::{Start, probability_of_one};
 use crate::closures::{Equations, Problem, State};
 use crate::error::Result;
 use crate::monitor::Monitor;
-use crate::ode::{Norms, Point, System, Tile};
+use crate::ode::{Norms, Point, Reading, System, Tile};
 use crate::simd::{Quadruples, Simd, WIDE, specialized, unrolled, vectorized};
 
 pub struct FactorEquations<'a, C> {
@@ -128,7 +128,7 @@ impl<C: Closure> System for FactorEquations<'_, C> {
 
     fn publish(&self, tile: usize, values: &[f64], cells: &mut [f64], _: &mut Scratch) {
         match self.layout.contents[tile] {
-            Contents::Padding => cells.fill(0.0),
+            Contents::Padding => cells.as_chunks_mut().0.fill([1.0, 0.0]),
             Contents::Spins(_) => {
                 for (cells, &m) in cells.as_chunks_mut().0.iter_mut().zip(values) {
                     *cells = [(1.0 + m) / 2.0, (1.0 - m) / 2.0];
@@ -140,7 +140,9 @@ impl<C: Closure> System for FactorEquations<'_, C> {
         }
     }
 
-    fn couple(&self, exchange: &mut [f64], monitor: &Monitor) -> Result<f64> {
+    fn couple(&self, exchange: &mut [f64], monitor: &Monitor) -> Result<Reading> {
+        let ups = exchange.iter().step_by(2).take(self.problem.quotient.graph.spins());
+        let scale = self.problem.scale(ups.copied().enumerate());
         let exchange = Scattered::new(exchange);
         let energy = self.averages.answer(exchange, monitor)?;
         for &(from, to) in &self.layout.copies {
@@ -151,7 +153,10 @@ impl<C: Closure> System for FactorEquations<'_, C> {
         for &first in &self.layout.idle {
             (0..4).for_each(|cell| exchange.set(first as usize + cell, 0.0));
         }
-        Ok(if self.problem.dynamics.rule.is_focused() { energy } else { f64::INFINITY })
+        Ok(Reading {
+            margin: if self.problem.dynamics.rule.is_focused() { energy } else { f64::INFINITY },
+            scale,
+        })
     }
 
     fn slope(
@@ -193,7 +198,7 @@ impl<C: Closure> System for FactorEquations<'_, C> {
                     let half = m * Vector::splat(0.5);
                     gauge.add(&[half], half);
                 }
-                let shared = self.problem.mean_change(spins.clone().zip(change.iter().copied()));
+                let shared = self.problem.mean_size(spins.clone().zip(change.iter().copied()));
                 Norms { shared, ..gauge.norms() }
             }),
             Contents::Factors(shape, ref members, _) => for_shape!(S, shape => {
@@ -210,9 +215,13 @@ impl<C: Closure> System for FactorEquations<'_, C> {
 
 impl<C: Closure> Equations for FactorEquations<'_, C> {
     fn start(&self, tile: usize, start: &Start, values: &mut [f64]) {
-        if let Contents::Spins(spins) = &self.layout.contents[tile] {
-            values[..spins.len()].copy_from_slice(&start.magnetizations[spins.clone()]);
-        }
+        let shape = match &self.layout.contents[tile] {
+            Contents::Factors(shape, ..) => *shape,
+            Contents::Padding => return,
+            Contents::Spins(spins) => {
+                return values[..spins.len()].copy_from_slice(&start.magnetizations[spins.clone()]);
+            }
+        };
         let quotient = self.problem.quotient;
         let (mut table, mut scratch, mut ones, mut edges) = Default::default();
         for ((class, place), (literals, _)) in self.members(tile).zip(self.layout.factors_of(tile))
@@ -226,7 +235,7 @@ impl<C: Closure> Equations for FactorEquations<'_, C> {
                 ones.extend(
                     literals.iter().map(|&literal| chance_of_one(&start.magnetizations, literal)),
                 );
-                C::independent(&ones, &mut table, &mut scratch);
+                C::independent(shape, &ones, &mut table, &mut scratch);
             }
             table
                 .iter()

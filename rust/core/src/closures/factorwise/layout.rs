@@ -22,7 +22,7 @@ pub enum Contents {
     /// Blocks of [`WIDE`] of these entries of [`Layout::factors`]. A block has four cells for each
     /// lane of each position. The last number is their start in [`Layout::literals`].
     Factors(Shape, Range<usize>, usize),
-    /// Cells of zeros, for the idle lanes of the spins' blocks.
+    /// Cells of edges that are never low, for the idle lanes of the spins' blocks.
     Padding,
 }
 

@@ -70,13 +70,13 @@ pub trait Closure: Sync + 'static {
     fn measure<S: Simd>(order: usize, change: &[Vector<S>], gauge: &mut Gauge<S, WIDE>);
 
     /// Makes `table` that of independent bits, which are 1 with probabilities `ones`.
-    fn independent(ones: &[f64], table: &mut Vec<f64>, scratch: &mut Vec<f64>);
+    fn independent(shape: Shape, ones: &[f64], table: &mut Vec<f64>, scratch: &mut Vec<f64>);
 
     /// The table whose position `k` is position `places[k]` of `table`.
     fn rearranged(table: &[f64], places: &[usize]) -> Vec<f64>;
 
     /// The joint law, given also the probability that each bit is 1.
-    fn joint(table: &[f64], ones: &[f64]) -> Vec<f64>;
+    fn joint(shape: Shape, table: &[f64], ones: &[f64]) -> Vec<f64>;
 }
 
 pub struct Factorwise<C>(pub C);
@@ -144,6 +144,11 @@ impl<C: Closure> Method for Factorwise<C> {
         let one = |&e: &usize| {
             probability_of_one(state.magnetization(model.spin_of(e)), model.negated[e])
         };
-        C::joint(&table_of::<C>(state, factor, &edges), &edges.iter().map(one).collect::<Vec<_>>())
+        let shape = Shape { is_clause: model.is_clause(factor), order: edges.len() };
+        C::joint(
+            shape,
+            &table_of::<C>(state, factor, &edges),
+            &edges.iter().map(one).collect::<Vec<_>>(),
+        )
     }
 }

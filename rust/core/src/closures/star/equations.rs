@@ -10,7 +10,7 @@ use crate::closures::state::{Start, places_in, probability_of_one};
 use crate::closures::{Equations, Problem, State};
 use crate::error::Result;
 use crate::monitor::Monitor;
-use crate::ode::{Norms, Point, System, Tile};
+use crate::ode::{Norms, Point, Reading, System, Tile};
 use crate::simd::{Lanes, WIDE, vectorized};
 
 pub struct StarEquations<'a> {
@@ -109,7 +109,7 @@ impl System for StarEquations<'_> {
         })
     }
 
-    fn couple(&self, exchange: &mut [f64], monitor: &Monitor) -> Result<f64> {
+    fn couple(&self, exchange: &mut [f64], monitor: &Monitor) -> Result<Reading> {
         let (exchange, is_focused) =
             (Scattered::new(exchange), self.problem.dynamics.rule.is_focused());
         let visit = |block: &Block| {
@@ -126,7 +126,14 @@ impl System for StarEquations<'_> {
             self.layout.blocks.par_iter().with_min_len(4).map(visit).collect::<Result<_>>()?;
         let model = &self.problem.quotient.model;
         let energy = (model.offset + energies.iter().sum::<f64>()) / model.spins().max(1) as f64;
-        Ok(if is_focused { energy } else { f64::INFINITY })
+        let ups = self.layout.blocks.iter().flat_map(|block| {
+            let centres = magnetizations(block, |index| exchange.get(block.first_cell + index));
+            block.spins.iter().copied().zip(centres.into_iter().map(|m| (1.0 + m) / 2.0))
+        });
+        Ok(Reading {
+            margin: if is_focused { energy } else { f64::INFINITY },
+            scale: self.problem.scale(ups),
+        })
     }
 
     fn slope(&self, tile: usize, values: &[f64], cells: &[f64], out: &mut [f64], _: &mut Scratch) {
@@ -152,7 +159,7 @@ impl System for StarEquations<'_> {
             let mut gauge = Gauge::<S, W>::new();
             gauge.add(Lanes::view(change), Lanes::ZERO);
             let changes = block.spins.iter().copied().zip(kernels::magnetization::<S, W>(Lanes::view(change)).0);
-            Norms { shared: self.problem.mean_change(changes), ..gauge.norms() }
+            Norms { shared: self.problem.mean_size(changes), ..gauge.norms() }
         })
     }
 }

@@ -1,0 +1,31 @@
+"""Prints the table of docs/performance.md. Name some of the sections to run only those."""
+
+import os
+import sys
+
+import kernels
+import ratios
+import scaling
+from cme_rs import _core
+from timing import print_table
+
+SECTIONS = {
+    function.__name__: function
+    for function in (
+        ratios.closures,
+        ratios.sampling,
+        ratios.openjij,
+        ratios.threads,
+        ratios.overheads,
+        kernels.generality,
+        kernels.bandwidth,
+        scaling.scaling,
+    )
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(SECTIONS):
+        sys.exit(f"no section {unknown.pop()!r}; choose from {', '.join(SECTIONS)}")
+    print(f"{os.cpu_count()} cores, {_core.instruction_set()}\n")
+    rows = (row for name in sys.argv[1:] or SECTIONS for row in SECTIONS[name]())
+    print_table(("work", "measured", "target"), rows)

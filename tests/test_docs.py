@@ -1,0 +1,51 @@
+"""The manual says what is true: its examples run, and its lists are complete."""
+
+import re
+import shlex
+
+import cme_rs as cme
+import pytest
+from cme_rs import _limits
+from cme_rs._cli import main
+from helpers import TESTS
+
+ROOT = TESTS.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+def commands(page):
+    lines = (shlex.split(line, comments=True) for line in "".join(blocks(page, "sh")).splitlines())
+    # The figures take too long to draw twice, and have a test of their own.
+    return [line[1:] for line in lines if line[:1] == ["cme"] and line[1] != "reproduce"]
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "tests").symlink_to(TESTS)
+    exec(compile("".join(blocks(page, "python")), page.name, "exec"), {"__name__": "example"})
+    for command in commands(page):
+        assert main(command) == 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_interface_lists_every_public_name():
+    listed = set(re.findall(r"`(\w+)", (ROOT / "docs" / "interface.md").read_text()))
+    assert {name for name in dir(cme) if not name.startswith("_")} - listed == set()
+
+
+def test_the_stated_limits_are_those_in_force():
+    rust = re.findall(r"const (\w+): usize = (.*);", (ROOT / "rust/core/src/limits.rs").read_text())
+    in_force = {name: eval(value) for name, value in rust}
+    in_force |= {name: value for name, value in vars(_limits).items() if name.startswith("MAX")}
+    rows = re.findall(r"\| ([\d,]+) \| `(MAX\w+)`", (ROOT / "docs" / "limits.md").read_text())
+    assert {name: int(value.replace(",", "")) for value, name in rows} == in_force
