@@ -52,7 +52,7 @@ def scaling() -> Iterator[Row]:
             )
         speed.semilogx(sizes, times, marker=marker, color=colour, label=name)
         room.semilogx(sizes, peaks, marker=marker, color=colour)
-        span = f"{min(times):.0f} to {max(times):.0f} ns a spin; {peaks[-1]:.0f} B a spin at the largest"
+        span = f"{min(times):.0f} to {max(times):.0f} ns a spin; at last {peaks[-1]:.0f} B a spin"
         yield f"{name}, {sizes[0]:,} to {sizes[-1]:,} spins", span, "1,500 B" * (method == "cme")
     speed.set(xlabel="spins", ylabel="ns per spin", ylim=(0, None))
     room.set(xlabel="spins", ylabel="peak bytes per spin", ylim=(0, None))

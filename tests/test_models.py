@@ -125,7 +125,8 @@ def test_dimod_models_keep_their_energies(kind, down):
 def test_the_order_of_labels_does_not_depend_on_hashing():
     code = """
         import dimod, cme_rs as cme
-        model = cme.from_dimod(dimod.BinaryPolynomial({("x", "y", "z"): 1, ("w", 3, "x"): 2}, "BINARY"))
+        terms = {("x", "y", "z"): 1, ("w", 3, "x"): 2}
+        model = cme.from_dimod(dimod.BinaryPolynomial(terms, "BINARY"))
         print(model.labels, model._fingerprint)
     """
     assert python(code, PYTHONHASHSEED="1") == python(code, PYTHONHASHSEED="2")

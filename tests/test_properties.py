@@ -124,8 +124,9 @@ def test_large_runs_have_the_same_bits_on_any_threads_and_vectors():
             cme.solve(planted, rule, [3], local=True),
             cme.solve(sat, focused, [0.3], "pair", 0, local=True),
             cme.solve(cme.planted(300, temperature=0.9, seed=1), rule, [1], "star", local=True),
-            *(cme.simulate(planted, rule, [1], r, 5, 0.2, local=True) for r in (3, 1000, 3000, 8000)),
-        ]
+            ]
+        for replicas in (3, 1000, 3000, 8000):
+            runs.append(cme.simulate(planted, rule, [1], replicas, 5, 0.2, local=True))
         for run in runs:
             print(hashlib.sha256(run.local.tobytes() + run.table.to_numpy().tobytes()).hexdigest())
         print(cme._core.instruction_set())

@@ -57,7 +57,7 @@ class State:
         if self.method == "exact":
             return _joint.from_full_law(self._native.tables(), chosen.tolist())
         if len(chosen) == 1:
-            m = self.magnetizations[chosen[0]]
+            m = float(self.magnetizations[chosen[0]])
             return np.array([(1 + m) / 2, (1 - m) / 2])
         return _joint.from_factors(self.model._core, self._native, chosen.tolist())
 

@@ -138,7 +138,7 @@ def edges(table: Table) -> Iterator[tuple[list[str], float | None]]:
     table.refuse_cut_off(widths, count - 1, row)
     if (
         widths == {3}
-        and thirds
+        and len(ends) > 2
         and (2 * len(thirds - ends) > len(thirds) or 9 * len(thirds) < len(ends))
     ):
         source.notes.append(

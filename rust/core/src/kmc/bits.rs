@@ -39,6 +39,11 @@ impl<S: Simd, const W: usize> Bits<S, W> {
         Self::splat(u64::from(condition).wrapping_neg())
     }
 
+    #[inline(always)]
+    pub fn at(words: &[u64], start: u8) -> Self {
+        bytemuck::cast_slice(&words[start.into()..][..W])[0]
+    }
+
     /// The first `lanes` bits.
     pub fn first(lanes: usize) -> Self {
         let word = |w: usize| ((1u128 << lanes.saturating_sub(64 * w).min(64)) - 1) as u64;

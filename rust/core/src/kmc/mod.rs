@@ -7,10 +7,12 @@
 //! depends on nothing but its own random stream.
 
 mod bits;
+mod counted;
 mod decide;
 mod focused;
 mod observe;
 mod packed;
+mod records;
 mod rejection_free;
 mod replicas;
 mod sampler;
@@ -102,11 +104,8 @@ pub fn simulate(
             Replicas::from_words(n, count, earlier.groups, &earlier.words)?
         }
         Initial::Independent(..) => {
-            let few = if settings.engine == Engine::Packed {
-                count.div_ceil(150).max(2).min(count)
-            } else {
-                group_count(n, count)
-            };
+            let few =
+                group_count(if settings.engine == Engine::Packed { MIN_SPINS } else { n }, count);
             Replicas::all_up(n, count, if sampler.packs(count / few) { few } else { count })?
         }
     };

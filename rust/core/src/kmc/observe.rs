@@ -7,7 +7,7 @@ use super::replicas::{GroupMut, Replicas};
 use crate::error::Result;
 use crate::model::Model;
 use crate::monitor::Monitor;
-use crate::simd::{Simd, vectorized};
+use crate::simd::{Simd, specialized, vectorized};
 
 /// Spins in one task.
 const CHUNK: usize = 256;
@@ -93,9 +93,9 @@ pub fn totals(model: &Model, group: &GroupMut, monitor: &Monitor) -> Result<[f64
     monitor.check()?;
     Ok(vectorized!(S => match group.stride {
         1 => totals_of::<S, 1>(model, 1, |spin| Bits::all_if(group.is_down(spin, 0))),
-        64 => totals_of::<S, 1>(model, group.lanes, |spin| bytemuck::cast_slice(group.words)[spin]),
-        128 => totals_of::<S, 2>(model, group.lanes, |spin| bytemuck::cast_slice(group.words)[spin]),
-        _ => totals_of::<S, 4>(model, group.lanes, |spin| bytemuck::cast_slice(group.words)[spin]),
+        64 => totals_of::<S, 1>(model, group.lanes, #[inline(always)] |spin| bytemuck::cast_slice(group.words)[spin]),
+        128 => totals_of::<S, 2>(model, group.lanes, #[inline(always)] |spin| bytemuck::cast_slice(group.words)[spin]),
+        _ => totals_of::<S, 4>(model, group.lanes, #[inline(always)] |spin| bytemuck::cast_slice(group.words)[spin]),
     }))
 }
 
@@ -114,10 +114,11 @@ fn totals_of<S: Simd, const W: usize>(
         energy -= field * sum;
     }
     for (term, coupling) in model.couplings.iter().enumerate() {
-        let mut odd = Bits::NONE;
-        for &spin in model.factors.row(term) {
+        let (mut odd, spins) = (Bits::NONE, model.factors.row(term));
+        let order = spins.len();
+        specialized!(order in [2, 3] => for &spin in &spins[..order] {
             odd = odd ^ down(spin as usize);
-        }
+        });
         energy -= coupling * signed(odd);
     }
     for clause in model.couplings.len()..model.factors.len() {

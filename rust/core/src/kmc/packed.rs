@@ -2,7 +2,8 @@
 
 use super::bits::{Bits, WideGenerator};
 use super::decide::decide;
-use super::sites::{Attempt, LOOKAHEAD, Records, Sites, Spins, with_arms};
+use super::records::{Attempt, LOOKAHEAD, Records, Spins, with_arms};
+use super::sites::Sites;
 use crate::buffer::Scratch;
 use crate::random::Generator;
 use crate::simd::{Simd, specialized, unrolled, vectorized};
@@ -41,7 +42,7 @@ fn sweep<S: Simd, const W: usize>(
     rng: &mut Generator,
 ) -> usize {
     let (used, mut wide, mut active) = (Bits::first(lanes), WideGenerator::new(rng), 0);
-    let mut spins = records.spins(spins);
+    let (mut spins, mut unions) = (records.spins(spins), [0; _]);
     for coming in batch.windows(3 * LOOKAHEAD + 1) {
         records.look_ahead(coming);
         spins.look_ahead(records, coming[LOOKAHEAD].spin);
@@ -51,7 +52,7 @@ fn sweep<S: Simd, const W: usize>(
         let flips = used
             & specialized!(is_symmetric in [true] => {
                 let classes = classify(records, spin, &mut spins, is_symmetric, classes);
-                decide(classes, &kind.thresholds, &kind.digits, &mut wide, coin)
+                decide(classes, kind.thresholds, kind.digits, &mut unions, &mut wide, coin)
             });
         *spins.own(spin) = *spins.own(spin) ^ flips;
         active += usize::from(flips.any());

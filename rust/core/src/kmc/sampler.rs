@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use rand_distr::{Distribution, Poisson};
 
+use super::counted::Counted;
 use super::focused::{self, Violated};
 use super::packed::{self, Room};
 use super::rejection_free::{self, RateTree, Stop};
@@ -26,7 +27,7 @@ const SETUP_COST: f64 = 8.0;
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Engine {
     Automatic,
-    /// Packed attempts, in few groups, where the rates can be tabulated.
+    /// Packed attempts, grouped as for a large system, where the rates can be tabulated.
     Packed,
     /// Attempts on one replica at a time, from tables where there are any.
     Single,
@@ -57,6 +58,8 @@ impl Walker {
 #[derive(Default)]
 pub struct Workspace {
     down: Vec<bool>,
+    /// Those of `down` for [`Counted`], or empty while they are out of date.
+    cells: Vec<u16>,
     room: Room,
     tally: Tally,
     tree: RateTree,
@@ -68,6 +71,7 @@ pub struct Sampler<'a> {
     monitor: &'a Monitor,
     engine: Engine,
     sites: Option<Sites>,
+    counted: Option<Counted>,
     /// Attempts on each spin in a unit of time.
     attempt_rate: f64,
 }
@@ -91,7 +95,8 @@ impl<'a> Sampler<'a> {
                     * (0..n).map(|spin| dynamics.max_drive(spin)).fold(0.0, f64::max)
             }
         };
-        Ok(Self { dynamics, monitor, engine, sites, attempt_rate })
+        let counted = sites.as_ref().and_then(Counted::new);
+        Ok(Self { dynamics, monitor, engine, sites, counted, attempt_rate })
     }
 
     /// Whether so many replicas are better off packed than one by one.
@@ -164,6 +169,7 @@ impl<'a> Sampler<'a> {
             let mut time = span.start;
             if walker.solved_at(lane).is_infinite() {
                 workspace.down.clear();
+                workspace.cells.clear();
                 workspace.down.extend((0..n).map(|spin| group.is_down(spin, lane)));
                 walker.is_quiet = was_quiet;
                 loop {
@@ -196,16 +202,24 @@ impl<'a> Sampler<'a> {
         workspace: &mut Workspace,
         span: Range<f64>,
     ) -> Result<Stop> {
-        let Workspace { down, room, tally, tree, violated } = workspace;
+        let Workspace { down, cells, room, tally, tree, violated } = workspace;
         let (dynamics, monitor, rng) = (self.dynamics, self.monitor, &mut walker.rng);
         let quiet_share = if self.engine == Engine::Automatic { FLIP_COST.recip() } else { 0.0 };
         if self.leaps(walker.is_quiet, 1, span.end - span.start) {
             let all_attempts = down.len() as f64 * self.attempt_rate;
             let busy_rate =
                 if quiet_share > 0.0 { 2.0 * quiet_share * all_attempts } else { f64::INFINITY };
+            cells.clear();
             rejection_free::run(dynamics, down, (tally, tree), span, busy_rate, rng, monitor)
         } else if dynamics.rule.is_focused() {
             focused::run(dynamics, down, (tally, violated), span, quiet_share, rng, monitor)
+        } else if let (Some(sites), Some(counted)) = (&self.sites, &self.counted) {
+            if cells.is_empty() {
+                counted.count(sites, down, cells);
+            }
+            self.attempts(span, rng, |count, rng| {
+                counted.attempt(sites, (down, cells), count, rng, &mut room.batch)
+            })
         } else if let Some(sites) = &self.sites {
             self.attempts(span, rng, |count, rng| {
                 single::attempt(sites, down, count, rng, &mut room.batch)

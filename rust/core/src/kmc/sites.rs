@@ -1,152 +1,36 @@
-//! For each spin, one record of all that an attempt on it needs, with its rates tabulated.
+//! Tabulates the rates of a model, and lays out a record for each spin.
 
 use hashbrown::HashMap;
 use rand::Rng;
 
 use super::bits::threshold;
-use super::decide::{Digits, digits};
+use super::decide::digits;
+use super::records::{Arm, Attempt, Entry, Kind, LOOKAHEAD, OwnedKind, Records, Regular};
 use crate::buffer::Buffer;
 use crate::error::Result;
 use crate::model::Model;
 use crate::monitor::Monitor;
 use crate::random::Generator;
 use crate::rules::{Dynamics, FieldGrid, Profile};
-use crate::simd::{prefetch, prefetch_address};
 
 /// Entries in one spin's table.
 const MAX_SIZE: usize = 1 << 16;
 
-/// Attempts whose sites are drawn together, and how many ahead each level of memory is asked for.
-pub const BATCH: usize = 512;
-pub const LOOKAHEAD: usize = 12;
-
-/// A neighbour's number times 4, plus flags. Of a term's entries only the first has any.
-#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
-#[repr(transparent)]
-pub struct Entry(u32);
-
-impl Entry {
-    const INVERTS_SPIN: u32 = 1;
-    const INVERTS_ARM: u32 = 2;
-
-    #[inline(always)]
-    pub fn inverts_spin(self) -> bool {
-        self.0 & Self::INVERTS_SPIN != 0
-    }
-
-    /// On the first entry of a clause: whether the arm is low unless all its entries hold.
-    #[inline(always)]
-    pub fn inverts_arm(self) -> bool {
-        self.0 & Self::INVERTS_ARM != 0
-    }
-}
-
-/// An edge as its spin sees it. It is low by the parity of its entries or, for a clause, by all
-/// of them holding.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Arm {
-    pub entries: usize,
-    pub is_clause: bool,
-    pub shift: usize,
-}
-
-#[derive(Debug, Clone, Copy, Default)]
-pub struct Attempt {
-    pub spin: usize,
-    /// A uniform fraction of `2^64`.
-    pub coin: u64,
-}
-
-/// The spins of a group or of one replica, checked to be as many as the entries can name.
-pub struct Spins<'a, T>(&'a mut [T]);
-
-impl<T: Copy> Spins<'_, T> {
-    #[inline(always)]
-    pub fn own(&mut self, spin: usize) -> &mut T {
-        &mut self.0[spin]
-    }
-
-    #[inline(always)]
-    pub fn at(&self, entry: Entry) -> T {
-        // SAFETY: only this module makes entries, from the spins of the model, and only
-        // `Records::spins` makes this slice, after checking its length against that model.
-        unsafe { *self.0.get_unchecked(entry.0 as usize / 4) }
-    }
-
-    /// Asks for `spin` and its neighbours to be brought into the cache.
-    #[inline(always)]
-    pub fn look_ahead(&self, records: Records, spin: usize) {
-        prefetch(self.0, spin);
-        for entry in records.entries(spin) {
-            // The flags only move the address within the item.
-            let bytes = entry.0 as usize * size_of::<T>() / 4;
-            prefetch_address(self.0.as_ptr().wrapping_byte_add(bytes));
-        }
-    }
-}
-
-/// What spins with the same arms and rates share.
-pub struct Kind {
-    pub arms: Vec<Arm>,
-    /// The chance that an attempt succeeds, at each index for an up spin and then for a down one.
-    pub thresholds: Vec<u64>,
-    /// The leading digits of `thresholds`, for packed attempts.
-    pub digits: Vec<Digits>,
-    /// Whether the second half of `thresholds` is the first reversed.
-    pub is_symmetric: bool,
-}
-
-/// The number of arms and of entries in each, if all are terms with shift 1 and these sizes.
-pub type Regular = Option<(usize, usize)>;
+/// Attempts whose sites are drawn together.
+pub const BATCH: usize = 4096;
 
 pub struct Sites {
     /// The entries of each spin's arms.
     entries: Buffer<Entry>,
     /// For each spin, where its entries start and end, and its kind.
     heads: Buffer<[u32; 4]>,
-    pub kinds: Vec<Kind>,
+    kinds: Vec<OwnedKind>,
     /// The rate of attempts on each spin.
     pub attempt_rate: f64,
     pub regular: Regular,
     pub longest_table: usize,
     /// Rough mean costs of a packed and of a single attempt.
     pub costs: [f64; 2],
-}
-
-/// Evaluates an expression with `$records` whose `regular` is a constant, so that on the common regular models the
-/// loops over arms unroll.
-macro_rules! with_arms {
-    ($sites:expr, $records:ident => $body:expr) => {
-        with_arms!($sites, $records in (3, 1) (4, 1) (6, 1) (3, 2) (4, 2) (5, 2) => $body)
-    };
-    ($sites:expr, $records:ident in $(($degree:literal, $entries:literal))+ => $body:expr) => {
-        match $sites.regular {
-            $(Some(($degree, $entries)) => {
-                let $records = $sites.records(Some(($degree, $entries)));
-                $body
-            })+
-            _ => {
-                let $records = $sites.records(None);
-                $body
-            }
-        }
-    };
-}
-pub(crate) use with_arms;
-
-impl Kind {
-    #[inline(always)]
-    pub fn degree(&self, regular: Regular) -> usize {
-        regular.map_or(self.arms.len(), |(degree, _)| degree)
-    }
-
-    #[inline(always)]
-    pub fn arm(&self, k: usize, regular: Regular) -> Arm {
-        match regular {
-            Some((_, entries)) => Arm { entries, is_clause: false, shift: 1 },
-            None => self.arms[k],
-        }
-    }
 }
 
 impl Sites {
@@ -217,23 +101,28 @@ impl Sites {
             let is_symmetric =
                 rates.iter().zip(rates.iter().rev()).all(|(a, b)| (a - b).abs() <= 1e-13 * a);
             let digits = digits(&thresholds[..thresholds.len() >> usize::from(is_symmetric)]);
-            Kind { arms, thresholds, digits, is_symmetric }
+            OwnedKind { arms, thresholds, digits, is_symmetric }
         };
-        let kinds: Vec<Kind> = tables.into_iter().map(kind).collect();
+        let kinds: Vec<OwnedKind> = tables.into_iter().map(kind).collect();
         let regular =
             kinds.first().and_then(|kind| Some((kind.arms.len(), kind.arms.first()?.entries)));
         let regular = regular.filter(|&(degree, entries)| {
             let arms = vec![Arm { entries, is_clause: false, shift: 1 }; degree];
-            kinds.iter().all(|kind| kind.arms == arms)
+            kinds.len() == 1 && kinds[0].arms == arms
         });
         let longest_table = kinds.iter().map(|kind| kind.thresholds.len()).max().unwrap_or(0);
         Self { entries, heads, kinds, attempt_rate, regular, longest_table, costs }
     }
 
+    pub fn kinds(&self) -> impl Iterator<Item = Kind<'_>> {
+        self.kinds.iter().map(OwnedKind::view)
+    }
+
     /// What the kernels read, as plain slices.
     #[inline(always)]
     pub fn records(&self, regular: Regular) -> Records<'_> {
-        Records { entries: &self.entries, heads: &self.heads, kinds: &self.kinds, regular }
+        // SAFETY: `push_entries` takes every entry from the model, which has a head for each spin.
+        unsafe { Records::new(&self.entries, &self.heads, &self.kinds, regular) }
     }
 
     /// Draws `count` attempts, and pads them so that looking ahead is safe.
@@ -249,49 +138,6 @@ impl Sites {
         );
         batch.resize(count + 3 * LOOKAHEAD, Attempt::default());
         *rng = local;
-    }
-}
-
-#[derive(Clone, Copy)]
-pub struct Records<'a> {
-    entries: &'a [Entry],
-    heads: &'a [[u32; 4]],
-    kinds: &'a [Kind],
-    pub regular: Regular,
-}
-
-impl<'a> Records<'a> {
-    #[inline(always)]
-    pub fn spins<T>(self, spins: &'a mut [T]) -> Spins<'a, T> {
-        Spins(&mut spins[..self.heads.len()])
-    }
-    #[inline(always)]
-    fn span(self, spin: usize) -> std::ops::Range<usize> {
-        match self.regular {
-            Some((degree, entries)) => spin * degree * entries..(spin + 1) * degree * entries,
-            None => self.heads[spin][0] as usize..self.heads[spin][1] as usize,
-        }
-    }
-
-    #[inline(always)]
-    pub fn entries(self, spin: usize) -> &'a [Entry] {
-        &self.entries[self.span(spin)]
-    }
-
-    #[inline(always)]
-    pub fn kind(self, spin: usize) -> &'a Kind {
-        if let [only] = self.kinds { only } else { &self.kinds[self.heads[spin][2] as usize] }
-    }
-
-    /// Asks for the records of the sites that follow the first of `coming`.
-    #[inline(always)]
-    pub fn look_ahead(self, coming: &[Attempt]) {
-        if self.regular.is_none() || self.kinds.len() > 1 {
-            prefetch(self.heads, coming[3 * LOOKAHEAD].spin);
-        }
-        let span = self.span(coming[2 * LOOKAHEAD].spin);
-        prefetch(self.entries, span.start);
-        prefetch(self.entries, span.end.wrapping_sub(1));
     }
 }
 

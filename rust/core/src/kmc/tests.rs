@@ -7,7 +7,8 @@ use rand::Rng;
 
 use super::bits::{Bits, WideGenerator, threshold};
 use super::decide::{decide, digits};
-use super::sites::{Sites, with_arms};
+use super::records::with_arms;
+use super::sites::Sites;
 use super::tally::Tally;
 use super::*;
 use crate::model::ensembles;
@@ -42,6 +43,18 @@ fn check_chances(dynamics: &Dynamics, seed: u64) -> Sites {
             }
         })
     });
+    if let Some(counted) = counted::Counted::new(&sites) {
+        let mut down: Vec<bool> = words.iter().map(|&row| is_set(row, 0)).collect();
+        let (mut cells, records) = (Vec::new(), sites.records(None));
+        counted.count(&sites, &down, &mut cells);
+        counted.attempt(&sites, (&mut down, &mut cells), 500, rng, &mut Vec::new());
+        for spin in 0..n {
+            assert_eq!(
+                counted.chance(cells[spin]),
+                single::chance(records, spin, &mut records.spins(&mut down))
+            );
+        }
+    }
     sites
 }
 
@@ -94,7 +107,7 @@ fn the_unrolled_kernels_of_regular_models_give_the_rates() {
             let rule = Arc::new(Glauber { temperature: 1.3, rate: 1.0 });
             let sites = check_chances(&Dynamics::new(model, rule, vec![false; 24]).unwrap(), 0);
             assert_eq!(
-                (sites.regular, sites.kinds[0].is_symmetric),
+                (sites.regular, sites.records(None).kind(0).is_symmetric),
                 (Some((degree, p - 1)), field == 0.0)
             );
         }
@@ -111,7 +124,7 @@ fn each_class_flips_with_its_chance() {
         let classes: [Bits<S, 1>; 8] = std::array::from_fn(|class| Bits::splat(1 << (8 * class)));
         let mut wide = WideGenerator::new(rng);
         for _ in 0..rounds {
-            let flipped = decide(&classes, &thresholds, &digits, &mut wide, rng.next_u64());
+            let flipped = decide(&classes, &thresholds, &digits, &mut [0; _], &mut wide, rng.next_u64());
             (0..8).for_each(|class| flips[class] += (flipped & classes[class]).count());
         }
     });

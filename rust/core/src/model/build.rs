@@ -33,8 +33,7 @@ impl Description<'_> {
             Model { fields: self.fields.to_vec(), offset: self.offset, ..Model::default() };
         model.add_terms(split(self.term_sizes, self.term_spins), self.couplings, monitor)?;
         model.add_clauses(split(self.clause_sizes, self.literals), monitor)?;
-        model.edges = Rows::positions(&model.factors.items, model.spins());
-        monitor.check()?;
+        model.edges = Rows::positions(&model.factors.items, model.spins(), monitor)?;
         model.factor_of = model.factors.owners();
         Ok(model)
     }

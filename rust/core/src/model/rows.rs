@@ -2,6 +2,9 @@
 
 use std::ops::Range;
 
+use crate::error::Result;
+use crate::monitor::Monitor;
+
 /// Row `r` is `items[starts[r]..starts[r + 1]]`.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Rows {
@@ -40,9 +43,10 @@ impl Rows {
     }
 
     /// For each value below `count`, the ascending positions at which `values` holds it.
-    pub fn positions(values: &[u32], count: usize) -> Self {
+    pub fn positions(values: &[u32], count: usize, monitor: &Monitor) -> Result<Self> {
         let mut starts = vec![0u32; count + 1];
         for &value in values {
+            monitor.check()?;
             starts[value as usize] += 1;
         }
         for value in 1..=count {
@@ -50,10 +54,11 @@ impl Rows {
         }
         let mut items = vec![0; values.len()];
         for (position, &value) in values.iter().enumerate().rev() {
+            monitor.check()?;
             starts[value as usize] -= 1;
             items[starts[value as usize] as usize] = position as u32;
         }
-        Self { starts, items }
+        Ok(Self { starts, items })
     }
 
     /// The row of each item.

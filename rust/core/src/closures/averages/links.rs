@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use crate::buffer::Scattered;
 
 /// How many links ahead of their use cells are asked for.
-const LOOKAHEAD: usize = 60;
+const LOOKAHEAD: usize = 80;
 
 pub struct Links {
     links: Vec<u32>,

@@ -24,13 +24,15 @@ fn mean<S: Simd, const L: usize>(
     values[0] * chances[0] + values[1] * chances[1]
 }
 
-/// Writes the law of the index after one more edge. It is a sum over `sources`, each a law before
-/// the edge and its weights for the edge being high and low.
+/// A law of the index before an edge, and its weights for the edge being high and low.
+type Source<'a, S, const L: usize> = (&'a [Lanes<S, L>], [Lanes<S, L>; 2]);
+
+/// Writes the law of the index after one more edge, summed over the `sources`.
 #[inline(always)]
 fn convolve<S: Simd, const L: usize, const N: usize>(
     after: &mut [Lanes<S, L>],
     shift: usize,
-    sources: [(&[Lanes<S, L>], [Lanes<S, L>; 2]); N],
+    sources: [Source<S, L>; N],
 ) {
     let before = sources[0].0.len();
     let after = &mut after[..before + shift];

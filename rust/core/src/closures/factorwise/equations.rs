@@ -78,7 +78,7 @@ fn factor_slopes<S: Simd, C: Closure>(
 
 impl<'a, C: Closure> FactorEquations<'a, C> {
     pub fn new(problem: &'a Problem, reserved: f64, monitor: &Monitor) -> Result<Self> {
-        let (mut layout, cells) = Layout::new(problem.quotient, C::table_size);
+        let (mut layout, cells) = Layout::new(problem.quotient, C::table_size, monitor)?;
         let averages = Averages::new(problem, &cells, reserved, monitor)?;
         layout.tiles.push(Tile { values: 0, cells: averages.padding });
         layout.contents.push(Contents::Padding);

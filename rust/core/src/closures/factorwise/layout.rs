@@ -7,8 +7,10 @@ use rayon::prelude::*;
 use super::Shape;
 use crate::closures::averages::{BUCKET, Cells};
 
+use crate::error::Result;
 use crate::limits::MAX_ORDER;
 use crate::model::Rows;
+use crate::monitor::Monitor;
 use crate::ode::Tile;
 use crate::simd::WIDE;
 use crate::symmetry::Quotient;
@@ -53,7 +55,11 @@ impl Layout {
         };
         self.literals[start..].chunks(order).zip(self.weights[members].iter().copied())
     }
-    pub fn new(quotient: &Quotient, table_size: fn(usize) -> usize) -> (Self, Cells) {
+    pub fn new(
+        quotient: &Quotient,
+        table_size: fn(usize) -> usize,
+        monitor: &Monitor,
+    ) -> Result<(Self, Cells)> {
         let graph = &quotient.graph;
         let (mut contents, mut tiles, mut idle) = (Vec::new(), Vec::new(), Vec::new());
         for start in (0..graph.spins()).step_by(TILE_VALUES) {
@@ -71,7 +77,7 @@ impl Layout {
         let code =
             |a: usize| (2 * graph.factors.span(a).len() + usize::from(graph.is_clause(a))) as u32;
         let codes: Vec<u32> = (0..graph.factors.len()).map(code).collect();
-        let mut by_shape = Rows::positions(&codes, 2 * MAX_ORDER + 2);
+        let mut by_shape = Rows::positions(&codes, 2 * MAX_ORDER + 2, monitor)?;
         for code in 2..by_shape.len() {
             let (shape, all) =
                 (Shape { is_clause: code % 2 == 1, order: code / 2 }, by_shape.span(code));
@@ -83,6 +89,7 @@ impl Layout {
             let (values, cells) = (WIDE * table_size(shape.order), WIDE * 4 * shape.order);
             let per_tile = WIDE * TILE_VALUES.div_ceil(values.max(cells));
             for start in all.clone().step_by(per_tile) {
+                monitor.check()?;
                 let members = start..all.end.min(start + per_tile);
                 let blocks = members.len().div_ceil(WIDE);
                 contents.push(Contents::Factors(shape, members.clone(), literals.len()));
@@ -126,6 +133,6 @@ impl Layout {
             copies,
             idle,
         };
-        (layout, Cells { of_edges: edge_cells, count: cell })
+        Ok((layout, Cells { of_edges: edge_cells, count: cell }))
     }
 }

@@ -121,7 +121,7 @@ impl<C: Closure> Method for Factorwise<C> {
         Footprint {
             values: spins + (total + 2 * WIDE * largest) as f64,
             cells: 2.0 * spins + 4.0 * edges,
-            fixed: 48.0 * spins + 12.0 * edges,
+            fixed: 48.0 * spins + 20.0 * edges,
         }
     }
 
