@@ -11,7 +11,7 @@ import cme_rs as cme
 from cme_rs import _memory, _plots
 from timing import Row, timed
 
-SIZES = [9999, 30_000, 99_999, 300_000, 999_999, 3_000_000, 9_999_999]
+SIZES = [9999, 30_000, 99_999, 300_000, 999_999, 9_999_999]
 PLOT = Path(__file__).parents[1] / "docs" / "figures" / "scaling.png"
 
 
@@ -21,15 +21,15 @@ def _peak() -> int:
 
 
 def _measure(method: str, n: int) -> tuple[float, float]:
-    """Nanoseconds for a spin in an evaluation or a sweep of 64 replicas, and peak bytes a spin."""
+    """Nanoseconds a spin for an evaluation or a sweep of 64, with the set-up; and peak bytes."""
     rule = cme.Glauber(0.85)
     cme.solve(cme.planted(9, temperature=0.85, seed=1), rule, [1])
     before, model = _peak(), cme.planted(n, temperature=0.85, seed=1)
     if method == "kmc":
-        end = max(1, 2e6 // n)
+        end = max(1, 1e6 // n)
         seconds, passes = timed(cme.simulate, model, rule, [end], 2048, 1)[1], 32 * end
     else:
-        result, seconds = timed(cme.solve, model, rule, [5], method)
+        result, seconds = timed(cme.solve, model, rule, [1], method)
         passes = result._details["evaluations"]
     return 1e9 * seconds / passes / n, (_peak() - before) / n
 
@@ -40,7 +40,6 @@ def scaling() -> Iterator[Row]:
     speed, room = drawing.subplots(1, 2)
     names = {
         "cme": "CME, an evaluation",
-        "pair": "pair, an evaluation",
         "kmc": "KMC, a sweep of 64",
     }
     for (method, name), colour, marker in zip(names.items(), _plots.COLOURS, "os^", strict=False):

@@ -18,6 +18,11 @@ def ring(n):
     return cme.Model([[i, (i + 1) % n] for i in range(n)])
 
 
+def enough(replicas, engine):
+    """The errors of so few spins are Gaussian only over thousands of groups, each of up to 256."""
+    return 40 * replicas if engine == "packed" else replicas
+
+
 def within_errors(result, local, energy, slack=1e-6):
     assert (np.abs(result.local - local) <= 4.5 * result.local_stderr + slack).all()
     assert (
@@ -29,10 +34,10 @@ def within_errors(result, local, energy, slack=1e-6):
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_every_engine_matches_the_reference(name, engine):
     model, rule, times, rest = system(name)
-    result = sample(model, rule, times, 20_000, 1, engine=engine, **rest)
+    result = sample(model, rule, times, enough(20_000, engine), 1, engine=engine, **rest)
     expected = SYSTEMS[name]["expected"]["exact"]
     within_errors(result, expected["local"], np.array(expected["energy"]))
-    assert result.local_stderr.max() < (0.1 if engine == "packed" else 0.02)
+    assert result.local_stderr.max() < 0.02
 
 
 @pytest.mark.parametrize("engine", ENGINES[1:])
@@ -41,9 +46,8 @@ def test_every_engine_matches_the_reference(name, engine):
 def test_every_engine_matches_exact_on_random_systems(engine, setup):
     model, rule, initial, pinned = setup
     exact = setup.solve("exact")
-    result = sample(
-        model, rule, exact.table["time"], 12_000, 1, initial, pinned, True, engine=engine
-    )
+    times, replicas = exact.table["time"], enough(12_000, engine)
+    result = sample(model, rule, times, replicas, 1, initial, pinned, True, engine=engine)
     # An event too rare to have been seen leaves no scatter.
     within_errors(result, exact.local, exact.table["energy"], slack=2e-3)
 
