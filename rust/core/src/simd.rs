@@ -54,12 +54,21 @@ macro_rules! vectorized {
     ($($S:ident)? => $kernel:expr) => {
         match $crate::simd::level() {
             #[cfg(target_arch = "x86_64")]
-            fearless_simd::Level::Avx512(token) => vectorized!(@with token, fearless_simd::Avx512, $($S)? => $kernel),
+            fearless_simd::Level::Avx512(token) => {
+                vectorized!(@with token, fearless_simd::Avx512, $($S)? => $kernel)
+            }
             #[cfg(target_arch = "x86_64")]
-            fearless_simd::Level::Avx2(token) => vectorized!(@with token, fearless_simd::Avx2, $($S)? => $kernel),
+            fearless_simd::Level::Avx2(token) => {
+                vectorized!(@with token, fearless_simd::Avx2, $($S)? => $kernel)
+            }
             #[cfg(target_arch = "aarch64")]
-            fearless_simd::Level::Neon(token) => vectorized!(@with token, fearless_simd::Neon, $($S)? => $kernel),
-            _ => vectorized!(@with fearless_simd::Fallback::new(), fearless_simd::Fallback, $($S)? => $kernel),
+            fearless_simd::Level::Neon(token) => {
+                vectorized!(@with token, fearless_simd::Neon, $($S)? => $kernel)
+            }
+            _ => {
+                let token = fearless_simd::Fallback::new();
+                vectorized!(@with token, fearless_simd::Fallback, $($S)? => $kernel)
+            }
         }
     };
     ($kernel:expr) => {

@@ -79,7 +79,8 @@ impl Closure for Cavity {
     ) {
         let (order, width) = (shape.order, width(shape.order));
         unrolled!(for k in order, if shape.is_common() => unrolled!(for bit in 2, if true => {
-            let (kept, out) = (given(table, order, k, bit), &mut out[(2 * k + bit) * width..][..width]);
+            let kept = given(table, order, k, bit);
+            let out = &mut out[(2 * k + bit) * width..][..width];
             if shape.is_common() {
                 // Storing last lets the compiler share each flux between its two states.
                 let mut few = [Vector::ZERO; 7];

@@ -13,13 +13,15 @@ proptest! {
 
     #[test]
     fn every_instruction_set_gives_the_portable_bits(seed: u64) {
-        for (method, n, factors) in METHODS.into_iter().zip([(40, 60), (40, 60), (120, 25), (7, 9)]).map(|(m, (n, f))| (m, n, f)) {
-            let (dynamics, rng) = (testing::dynamics(seed, n, factors), &mut testing::generator(seed));
+        let sizes = [(40, 60), (40, 60), (120, 25), (7, 9)];
+        for (method, (n, factors)) in METHODS.into_iter().zip(sizes) {
+            let dynamics = testing::dynamics(seed, n, factors);
+            let (rng, monitor) = (&mut testing::generator(seed), Monitor::default());
             let start: Vec<f64> = (0..n).map(|_| 2.0 * uniform(rng) - 1.0).collect();
             let settings = Settings { method, tolerance: 1e-3, symmetry: false, local: true };
             let runs = on_every_level(|| {
                 let (initial, goal) = (Initial::Independent(&start), Goal::Times(&[0.01, 0.05]));
-                let found = solve(&dynamics, initial, goal, &settings, &Monitor::default()).unwrap();
+                let found = solve(&dynamics, initial, goal, &settings, &monitor).unwrap();
                 (found.local, found.energy, found.state.tables)
             });
             prop_assert!(runs.iter().all(|run| *run == runs[0]), "{}", method.name());

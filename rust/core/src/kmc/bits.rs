@@ -70,8 +70,8 @@ impl<S: Simd, const W: usize> Bits<S, W> {
     /// Each word shifted left, with the top bits of `low`'s word shifted in.
     #[inline(always)]
     fn shifted(self, by: u32, low: Self) -> Self {
-        let (a, b) = (self, low);
-        lanewise!(a, b => 2: u64x2, 4: u64x4 => (a << by | b >> (64 - by)), a << by | b >> (64 - by))
+        let (a, b, rest) = (self, low, 64 - by);
+        lanewise!(a, b => 2: u64x2, 4: u64x4 => (a << by | b >> rest), a << by | b >> rest)
     }
 }
 
@@ -150,12 +150,14 @@ mod tests {
     fn each_lane_of_the_wide_generator_is_xoshiro() {
         on_every_level(|| {
             vectorized!(S => {
- let mut wide = WideGenerator::<S>::new(&mut stream(&[1; 32], 0));
-        let mut twins: [Generator; 4] = std::array::from_fn(|lane| {
-            Generator::from_seed(bytemuck::cast(wide.0.map(|part| part.0[lane].to_le())))
-        });
-        for _ in 0..100 {
-            assert_eq!(wide.next().0, twins.each_mut().map(|twin| twin.next_u64())); } })
+                let mut wide = WideGenerator::<S>::new(&mut stream(&[1; 32], 0));
+                let mut twins: [Generator; 4] = std::array::from_fn(|lane| {
+                    Generator::from_seed(bytemuck::cast(wide.0.map(|part| part.0[lane].to_le())))
+                });
+                for _ in 0..100 {
+                    assert_eq!(wide.next().0, twins.each_mut().map(|twin| twin.next_u64()));
+                }
+            })
         });
     }
 

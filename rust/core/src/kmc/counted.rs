@@ -41,7 +41,9 @@ impl Counted {
             let mut cells = records.spins(cells);
             for spin in 0..down.len() {
                 let mut violated = 0;
-                visit_terms(records, spin, &mut cells, #[inline(always)] |_, _, is_violated| violated += is_violated);
+                visit_terms(records, spin, &mut cells, #[inline(always)] |_, _, is_violated| {
+                    violated += is_violated
+                });
                 *cells.own(spin) += self.starts[records.kind_number(spin)] + 2 * violated;
             }
         })

@@ -93,10 +93,21 @@ pub fn totals(model: &Model, group: &GroupMut, monitor: &Monitor) -> Result<[f64
     monitor.check()?;
     Ok(vectorized!(S => match group.stride {
         1 => totals_of::<S, 1>(model, 1, |spin| Bits::all_if(group.is_down(spin, 0))),
-        64 => totals_of::<S, 1>(model, group.lanes, #[inline(always)] |spin| bytemuck::cast_slice(group.words)[spin]),
-        128 => totals_of::<S, 2>(model, group.lanes, #[inline(always)] |spin| bytemuck::cast_slice(group.words)[spin]),
-        _ => totals_of::<S, 4>(model, group.lanes, #[inline(always)] |spin| bytemuck::cast_slice(group.words)[spin]),
+        64 => packed_totals::<S, 1>(model, group),
+        128 => packed_totals::<S, 2>(model, group),
+        _ => packed_totals::<S, 4>(model, group),
     }))
+}
+
+#[inline(always)]
+fn packed_totals<S: Simd, const W: usize>(model: &Model, group: &GroupMut) -> [f64; 2] {
+    let spins = bytemuck::cast_slice(group.words);
+    totals_of::<S, W>(
+        model,
+        group.lanes,
+        #[inline(always)]
+        |spin| spins[spin],
+    )
 }
 
 #[inline(always)]

@@ -112,8 +112,8 @@ impl OwnedKind {
 /// terms, with shift 1.
 pub type Regular = Option<(usize, usize)>;
 
-/// Evaluates an expression with `$records` whose `regular` is a constant, so that on the common regular models the
-/// loops over arms unroll.
+/// Evaluates an expression with `$records` whose `regular` is a constant, so that on the common
+/// regular models the loops over arms unroll.
 macro_rules! with_arms {
     ($sites:expr, $records:ident => $body:expr) => {
         with_arms!($sites, $records in (3, 1) (4, 1) (6, 1) (3, 2) (4, 2) (5, 2) => $body)
@@ -176,6 +176,7 @@ impl<'a> Records<'a> {
     pub fn spins<T>(self, spins: &'a mut [T]) -> Spins<'a, T> {
         Spins(&mut spins[..self.heads.len()])
     }
+
     #[inline(always)]
     fn span(self, spin: usize) -> std::ops::Range<usize> {
         match self.regular {

@@ -30,15 +30,20 @@ fn check_chances(dynamics: &Dynamics, seed: u64) -> Sites {
             let classes: Vec<[u64; 2]> = vectorized!(S => {
                 let mut room = vec![Bits::<S, 2>::NONE; sites.longest_table];
                 let mut spins = records.spins(bytemuck::cast_slice_mut(&mut words));
-                bytemuck::cast_slice(packed::classify(records, spin, &mut spins, kind.is_symmetric, &mut room)).to_vec()
+                let classes =
+                    packed::classify(records, spin, &mut spins, kind.is_symmetric, &mut room);
+                bytemuck::cast_slice(classes).to_vec()
             });
             for lane in 0..128 {
                 let mut down: Vec<bool> = words.iter().map(|&row| is_set(row, lane)).collect();
                 let rate = dynamics.rate_in(spin, |other| down[other]);
-                let own: Vec<_> = (0..classes.len()).filter(|&class| is_set(classes[class], lane)).collect();
+                let own: Vec<_> =
+                    (0..classes.len()).filter(|&class| is_set(classes[class], lane)).collect();
                 assert_eq!(own.len(), 1);
-                for chance in [kind.thresholds[own[0]], single::chance(records, spin, &mut records.spins(&mut down))] {
-                    assert!((chance as f64 / 2f64.powi(64) * sites.attempt_rate - rate).abs() < 1e-12);
+                let alone = single::chance(records, spin, &mut records.spins(&mut down));
+                for threshold in [kind.thresholds[own[0]], alone] {
+                    let chance = threshold as f64 / 2f64.powi(64);
+                    assert!((chance * sites.attempt_rate - rate).abs() < 1e-12);
                 }
             }
         })
@@ -62,7 +67,9 @@ proptest! {
     #![proptest_config(testing::config(40))]
 
     #[test]
-    fn tabulated_chances_are_the_rates(seed in any::<u64>().prop_filter("not focused", |seed| seed % 5 != 4)) {
+    fn tabulated_chances_are_the_rates(
+        seed in any::<u64>().prop_filter("not focused", |seed| seed % 5 != 4),
+    ) {
         check_chances(&testing::dynamics(seed, 20, 24), seed);
     }
 
@@ -75,7 +82,8 @@ proptest! {
             tally.flip(&dynamics, below(rng, 12), &mut down, true, &mut touched);
             prop_assert!((tally.energy - dynamics.model.energy(|spin| down[spin])).abs() < 1e-10);
             for spin in 0..12 {
-                let (kept, rate) = (tally.rate(&dynamics, spin, down[spin]), dynamics.rate_in(spin, |i| down[i]));
+                let kept = tally.rate(&dynamics, spin, down[spin]);
+                let rate = dynamics.rate_in(spin, |i| down[i]);
                 prop_assert!((kept - rate).abs() <= 1e-10 * rate);
             }
         }
@@ -87,7 +95,8 @@ proptest! {
         let settings = Settings { key: [seed as u8; 32], local: true, engine: Engine::Packed };
         let runs = on_every_level(|| {
             let initial = Initial::Independent(&[0.2; 20], replicas);
-            let sample = simulate(&dynamics, initial, &[0.5, 2.0], &settings, &Monitor::default()).unwrap();
+            let sample =
+                simulate(&dynamics, initial, &[0.5, 2.0], &settings, &Monitor::default()).unwrap();
             (sample.local, sample.energy)
         });
         prop_assert!(runs.iter().all(|run| *run == runs[0]));
@@ -124,7 +133,8 @@ fn each_class_flips_with_its_chance() {
         let classes: [Bits<S, 1>; 8] = std::array::from_fn(|class| Bits::splat(1 << (8 * class)));
         let mut wide = WideGenerator::new(rng);
         for _ in 0..rounds {
-            let flipped = decide(&classes, &thresholds, &digits, &mut [0; _], &mut wide, rng.next_u64());
+            let flipped =
+                decide(&classes, &thresholds, &digits, &mut [0; _], &mut wide, rng.next_u64());
             (0..8).for_each(|class| flips[class] += (flipped & classes[class]).count());
         }
     });

@@ -8,7 +8,6 @@ use crate::buffer::Buffer;
 use crate::closures::Problem;
 use crate::error::{Error, Result, ensure};
 use crate::limits::{MAX_AVERAGE_WORK, MAX_TABLE_SIZE};
-
 use crate::monitor::Monitor;
 use crate::rules::{Drive, FieldGrid, Profile, Rule};
 use crate::simd::WIDE;

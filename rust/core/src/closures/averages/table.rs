@@ -58,6 +58,7 @@ impl Tabulated<'_> {
     pub fn with(&self, shifts: &'static [u32]) -> Self {
         Self { shifts, ..*self }
     }
+
     /// The number of table entries, and the summed lengths of the laws before each edge.
     #[inline(always)]
     fn sizes(&self) -> (usize, usize) {

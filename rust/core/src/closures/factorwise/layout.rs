@@ -6,7 +6,6 @@ use rayon::prelude::*;
 
 use super::Shape;
 use crate::closures::averages::{BUCKET, Cells};
-
 use crate::error::Result;
 use crate::limits::MAX_ORDER;
 use crate::model::Rows;
@@ -55,6 +54,7 @@ impl Layout {
         };
         self.literals[start..].chunks(order).zip(self.weights[members].iter().copied())
     }
+
     pub fn new(
         quotient: &Quotient,
         table_size: fn(usize) -> usize,

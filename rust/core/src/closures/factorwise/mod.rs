@@ -31,6 +31,7 @@ impl Shape {
     pub fn is_common(self) -> bool {
         (2..=4).contains(&self.order)
     }
+
     /// The net flow into `state` by flips of position `j`, given the probability of `state` and
     /// that of the state with `j` flipped. `rates[j]` is indexed by `j`'s bit, then the factor's.
     #[inline(always)]

@@ -158,7 +158,8 @@ impl System for StarEquations<'_> {
         for_width!(block, S, W => {
             let mut gauge = Gauge::<S, W>::new();
             gauge.add(Lanes::view(change), Lanes::ZERO);
-            let changes = block.spins.iter().copied().zip(kernels::magnetization::<S, W>(Lanes::view(change)).0);
+            let magnetizations = kernels::magnetization::<S, W>(Lanes::view(change));
+            let changes = block.spins.iter().copied().zip(magnetizations.0);
             Norms { shared: self.problem.mean_size(changes), ..gauge.norms() }
         })
     }
