@@ -4,7 +4,7 @@ use fearless_simd::Fallback;
 use rayon::prelude::*;
 
 use super::laws::{Gauge, marginal};
-use super::state::{Start, probability_of_one};
+use super::state::{Blank, Start, probability_of_one};
 use super::{Equations, Footprint, Method, Problem, State};
 use crate::buffer::{Buffer, Scratch};
 use crate::error::{Result, ensure};
@@ -204,7 +204,7 @@ impl Equations for MasterEquation<'_> {
         Ok(((0..self.spins).map(total).collect(), total(self.spins)))
     }
 
-    fn export(&self, tile: usize, values: &[f64], state: &mut State) {
-        state.table_mut(0)[tile * self.width..][..self.width].copy_from_slice(values);
+    fn export(&self, tile: usize, values: &[f64], state: Blank) {
+        state.fill(0, tile * self.width, values.iter());
     }
 }

@@ -22,7 +22,7 @@ use crate::ode::{Point, System};
 use crate::rules::Dynamics;
 use crate::symmetry::Quotient;
 use factorwise::Factorwise;
-use state::Start;
+use state::{Blank, Start};
 
 pub const METHODS: [&dyn Method; 4] =
     [&Factorwise(cme::Cavity), &Factorwise(pair::Pair), &star::Star, &exact::Exact];
@@ -79,7 +79,7 @@ pub trait Equations: System {
     fn observe(&self, point: &Point, monitor: &Monitor) -> Result<(Vec<f64>, f64)>;
 
     /// Copies a tile's variables to their tables.
-    fn export(&self, tile: usize, values: &[f64], state: &mut State);
+    fn export(&self, tile: usize, values: &[f64], state: Blank);
 }
 
 impl Problem<'_> {

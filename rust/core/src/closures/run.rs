@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use super::state::Start;
 use super::{Method, Problem, State};
-use crate::buffer::Scratch;
 use crate::error::Result;
 use crate::model::Model;
 use crate::monitor::Monitor;
@@ -124,11 +123,8 @@ pub fn solve(
 
     integrator.finish()?;
     let mut state = State::new(method, quotient.clone(), last, None)?;
-    let (point, mut scratch) = (integrator.point(), Scratch::default());
-    for tile in 0..equations.tiles().len() {
-        monitor.check()?;
-        equations.export(tile, point.tile(tile, &mut scratch), &mut state);
-    }
+    let (blank, tiles) = (state.blank(), 0..equations.tiles().len());
+    integrator.point().map(tiles, monitor, |tile, values| equations.export(tile, values, blank))?;
     let (time, residual, effort) = (integrator.time, integrator.residual, integrator.effort());
     Ok(Solution { magnetization, energy, local, state, time, solved, residual, effort })
 }

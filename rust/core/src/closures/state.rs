@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::Method;
+use crate::buffer::Scattered;
 use crate::error::{Result, ensure};
 use crate::symmetry::Quotient;
 
@@ -47,13 +48,28 @@ impl State {
         &self.tables[self.starts[index]..self.starts[index + 1]]
     }
 
-    pub fn table_mut(&mut self, index: usize) -> &mut [f64] {
-        &mut self.tables[self.starts[index]..self.starts[index + 1]]
+    pub(super) fn blank(&mut self) -> Blank<'_> {
+        Blank { tables: Scattered::new(&mut self.tables), starts: &self.starts }
     }
 
     /// The magnetization of a spin of the model.
     pub fn magnetization(&self, spin: usize) -> f64 {
         self.magnetizations[self.quotient.spins.class_of(spin)]
+    }
+}
+
+/// A state's tables while threads fill them in.
+#[derive(Clone, Copy)]
+pub struct Blank<'a> {
+    tables: Scattered<'a>,
+    starts: &'a [usize],
+}
+
+impl Blank<'_> {
+    /// Writes a table from entry `first` on, until it or `values` ends.
+    pub fn fill<'a>(self, table: usize, first: usize, values: impl Iterator<Item = &'a f64>) {
+        let places = self.starts[table] + first..self.starts[table + 1];
+        places.zip(values).for_each(|(place, &value)| self.tables.set(place, value));
     }
 }
 

@@ -53,6 +53,7 @@ impl Sites {
         let (mut own, mut start) = (Vec::new(), 0);
         for spin in 0..n {
             monitor.check()?;
+            model.look_ahead(spin);
             key.0.read(model, spin, &mut edges);
             key.1.clear();
             key.1.extend(edges.iter().map(|&edge| arm_of(model, edge)));

@@ -12,6 +12,8 @@ mod rows;
 pub use build::Description;
 pub use rows::Rows;
 
+use crate::simd::prefetch;
+
 /// `H = offset - sum_a J_a prod s - sum_i h_i s_i + (number of violated clauses)`.
 #[derive(Debug, Clone, Default)]
 pub struct Model {
@@ -50,6 +52,21 @@ impl Model {
     /// The edges of `spin`.
     pub fn edges_at(&self, spin: usize) -> impl ExactSizeIterator<Item = usize> + Clone + '_ {
         self.edges.row(spin).iter().map(|&edge| edge as usize)
+    }
+
+    /// Brings the factors of the next few spins into the cache, for a walk over all spins.
+    #[inline]
+    pub fn look_ahead(&self, spin: usize) {
+        let edges = |ahead: usize| self.edges_at((spin + ahead).min(self.spins() - 1));
+        for edge in edges(8) {
+            prefetch(&self.factor_of, edge);
+            prefetch(&self.factors.items, edge);
+            prefetch(&self.negated, edge);
+        }
+        for factor in edges(4).map(|edge| self.factor_of[edge] as usize) {
+            prefetch(&self.couplings, factor);
+            prefetch(&self.factors.starts, factor);
+        }
     }
 
     /// The bit that `edge` carries in a configuration.

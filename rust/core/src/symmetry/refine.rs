@@ -21,17 +21,20 @@ pub fn refine(
     let n = model.spins();
     let mut partition = Partition { class_of: vec![0; n], sizes: vec![n as u32] };
     let mut factor_hashes = vec![0; model.factors.len()];
-    let mut factors: Vec<u32> = (0..model.factors.len() as u32).collect();
-    let mut spins: Vec<u32> = (0..n as u32).collect();
+    let everything = || -> (Vec<u32>, Vec<u32>) {
+        ((0..model.factors.len() as u32).collect(), (0..n as u32).collect())
+    };
+    let (mut factors, mut spins) = everything();
     let (mut factor_marks, mut spin_marks) = (Marks::new(factors.len()), Marks::new(n));
     let mut signatures = colours;
     // The first round sees no factor, so that a disordered start or field ends the search at once.
     partition.split(&spins, &signatures);
     while partition.sizes.len() <= most {
-        for &factor in &factors {
+        let hash = |&factor: &u32| factor_hash(model, factor as usize, &partition.class_of);
+        let hashes: Vec<u64> = factors.par_iter().with_min_len(4096).map(hash).collect();
+        for (&factor, hash) in factors.iter().zip(hashes) {
             monitor.check()?;
             let factor = factor as usize;
-            let hash = factor_hash(model, factor, &partition.class_of);
             let old = std::mem::replace(&mut factor_hashes[factor], hash);
             for edge in model.factors.span(factor) {
                 let seen =
@@ -44,7 +47,10 @@ pub fn refine(
         if moved.is_empty() {
             return Ok(Some(partition.class_of));
         }
-        if partition.sizes.len() <= most {
+        if moved.len() > n / 8 {
+            // Looking at everything in order is then cheaper than finding the neighbours.
+            (factors, spins) = everything();
+        } else if partition.sizes.len() <= most {
             let edges = moved.iter().flat_map(|&spin| model.edges_at(spin as usize));
             factors = factor_marks.distinct(edges.map(|edge| model.factor_of[edge]));
             monitor.check()?;

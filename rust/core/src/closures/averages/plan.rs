@@ -43,13 +43,17 @@ struct Planner<'a> {
     kinds: Vec<Kind>,
     grids: Vec<FieldGrid>,
     series: Vec<Series>,
+    /// The links of each spin's edges, in the order of its profile.
+    edge_links: Vec<u32>,
 }
 
 impl Averages {
     pub fn new(problem: &Problem, cells: &Cells, reserved: f64, monitor: &Monitor) -> Result<Self> {
         let (kinds, grids, series) = Default::default();
-        let mut planner = Planner { problem, monitor, bytes: reserved, kinds, grids, series };
-        let kind_of = planner.classify()?;
+        let edge_links = Vec::with_capacity(problem.dynamics.model.edges.items.len());
+        let mut planner =
+            Planner { problem, monitor, bytes: reserved, kinds, grids, series, edge_links };
+        let kind_of = planner.classify(cells)?;
         let spins = planner.sort(&kind_of);
         planner.assemble(&spins, &kind_of, cells)
     }
@@ -78,8 +82,8 @@ impl Planner<'_> {
         self.monitor.afford(self.bytes, "this method, with its tables of rates,")
     }
 
-    /// Finds the kinds and their routes, and returns the kind of each spin.
-    fn classify(&mut self) -> Result<Vec<u32>> {
+    /// Finds the kinds, their routes and the links of the edges. Returns the kind of each spin.
+    fn classify(&mut self, cells: &Cells) -> Result<Vec<u32>> {
         let dynamics = &self.problem.dynamics;
         let (graph, rule) = (&dynamics.model, &*dynamics.rule);
         let (mut known, mut known_grids) = (HashMap::new(), HashMap::new());
@@ -87,7 +91,13 @@ impl Planner<'_> {
         let mut kind_of = Vec::with_capacity(graph.spins());
         for spin in 0..graph.spins() {
             self.monitor.check()?;
+            graph.look_ahead(spin);
             key.0.read(graph, spin, &mut edges);
+            self.edge_links.extend(edges.iter().map(|&edge| {
+                let flags = 2 * u32::from(graph.negated[edge])
+                    + u32::from(Profile::is_inverted(graph, edge));
+                cells.of_edges[edge] | flags
+            }));
             key.1 = dynamics.pinned[spin];
             let is_constant = key.1 || !rule.reads_field();
             if is_constant {
@@ -199,7 +209,7 @@ impl Planner<'_> {
                 }
             };
             blocks.push(Block { route, links: links.len() });
-            self.link(&spins[..count], width, cells, &mut links);
+            self.link(&spins[..count], width, &mut links);
             spins = &spins[count..];
             if work >= TASK_WORK || spins.is_empty() {
                 tasks.push(std::mem::replace(&mut task_start, blocks.len())..blocks.len());
@@ -248,17 +258,13 @@ impl Planner<'_> {
     }
 
     /// Appends the links of a block. Its first spin has the most edges.
-    fn link(&self, spins: &[u32], width: usize, cells: &Cells, links: &mut Vec<u32>) {
+    fn link(&self, spins: &[u32], width: usize, links: &mut Vec<u32>) {
         let (graph, start) = (&self.problem.dynamics.model, links.len());
         links.resize(start + width * (1 + graph.edges.span(spins[0] as usize).len()), IDLE);
-        let mut edges = Vec::new();
         for (lane, &spin) in spins.iter().enumerate() {
             links[start + lane] = 2 * spin;
-            Profile::order_edges(graph, spin as usize, &mut edges);
-            for (k, &edge) in edges.iter().enumerate() {
-                let flags = 2 * u32::from(graph.negated[edge])
-                    + u32::from(Profile::is_inverted(graph, edge));
-                links[start + (k + 1) * width + lane] = cells.of_edges[edge] | flags;
+            for (k, &link) in self.edge_links[graph.edges.span(spin as usize)].iter().enumerate() {
+                links[start + (k + 1) * width + lane] = link;
             }
         }
     }

@@ -7,8 +7,8 @@ use super::{Closure, Shape, Vector, table_of};
 use crate::buffer::{Scattered, Scratch};
 use crate::closures::averages::Averages;
 use crate::closures::laws::Gauge;
-use crate::closures::state::{Start, probability_of_one};
-use crate::closures::{Equations, Problem, State};
+use crate::closures::state::{Blank, Start, probability_of_one};
+use crate::closures::{Equations, Problem};
 use crate::error::Result;
 use crate::monitor::Monitor;
 use crate::ode::{Norms, Point, Reading, System, Tile};
@@ -255,10 +255,9 @@ impl<C: Closure> Equations for FactorEquations<'_, C> {
         Ok((magnetizations, energy))
     }
 
-    fn export(&self, tile: usize, values: &[f64], state: &mut State) {
+    fn export(&self, tile: usize, values: &[f64], state: Blank) {
         for (class, place) in self.members(tile) {
-            let table = state.table_mut(class).iter_mut();
-            table.enumerate().for_each(|(index, entry)| *entry = values[place + WIDE * index]);
+            state.fill(class, 0, values.iter().skip(place).step_by(WIDE));
         }
     }
 }

@@ -6,8 +6,8 @@ use super::layout::{Block, Layout};
 use super::{kernels, variables};
 use crate::buffer::{Scattered, Scratch};
 use crate::closures::laws::{Gauge, insert_bit, message_bit, product, remove_bit, scatter_bits};
-use crate::closures::state::{Start, places_in, probability_of_one};
-use crate::closures::{Equations, Problem, State};
+use crate::closures::state::{Blank, Start, places_in, probability_of_one};
+use crate::closures::{Equations, Problem};
 use crate::error::Result;
 use crate::monitor::Monitor;
 use crate::ode::{Norms, Point, Reading, System, Tile};
@@ -206,11 +206,10 @@ impl Equations for StarEquations<'_> {
         Ok((all, graph.offset + seen.iter().map(|(energy, _)| energy).sum::<f64>()))
     }
 
-    fn export(&self, tile: usize, values: &[f64], state: &mut State) {
+    fn export(&self, tile: usize, values: &[f64], state: Blank) {
         let spins = &self.layout.blocks[tile].spins;
         for (lane, &spin) in spins.iter().enumerate() {
-            let own = values[lane..].iter().step_by(spins.len());
-            state.table_mut(spin).iter_mut().zip(own).for_each(|(to, from)| *to = *from);
+            state.fill(spin, 0, values[lane..].iter().step_by(spins.len()));
         }
     }
 }
