@@ -50,7 +50,7 @@ def draw(tables: Tables) -> "Figure":
 
     slowing, spinodal = tables["slowing"], tables["transitions"]["spinodal"].item()
     distance, time = slowing["temperature"].to_numpy() - spinodal, slowing["equilibration_time"]
-    ax = inset(top, 0.71, 0.57, 0.265, 0.38)
+    ax = inset(top, 0.71, 0.49, 0.265, 0.38)
     ax.loglog(distance, time, "o", color="black", markersize=3, label="CME")
     ax.loglog(
         distance, time[0] * (distance / distance[0]) ** -0.5, color="0.5", label="slope $-1/2$"
