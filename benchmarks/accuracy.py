@@ -52,6 +52,10 @@ def _cases() -> Iterator[tuple[Any, ...]]:
         yield f"SIS, {Path(path).name}, infection {case[1].infection}", *case
 
 
+def _rounded(value: float) -> str:
+    return np.format_float_positional(value, 2, fractional=False, trim="-")
+
+
 def _row(title: str, model: cme.Model, rule: Any, end: float, initial: float) -> list[str]:
     has_stars = model.degrees.max() <= 8
     methods = ["cme", "pair", *["star"] * int(has_stars), "kmc"]
@@ -60,12 +64,10 @@ def _row(title: str, model: cme.Model, rule: Any, end: float, initial: float) ->
     cells = {}
     for row in table.iter_rows(named=True):
         if row["method"] == "kmc":
-            cells["kmc"] = f"{table['noise_floor'][0]:.3f}; {row['seconds']:.2g} s"
+            errors = [table["noise_floor"][0]]
         else:
-            m, e = row["magnetization_distance"], row["energy_distance"]
-            cells[row["method"]] = (
-                f"{m:.2g}, {e:.2g}, {row['local_error']:.2g}; {row['seconds']:.2g} s"
-            )
+            errors = [row["magnetization_distance"], row["energy_distance"], row["local_error"]]
+        cells[row["method"]] = f"{', '.join(map(_rounded, errors))}; {_rounded(row['seconds'])} s"
     return [title, *(cells.get(method, "too large") for method in ("cme", "pair", "star", "kmc"))]
 
 

@@ -10,6 +10,7 @@ mod bits;
 mod counted;
 mod decide;
 mod focused;
+mod lines;
 mod observe;
 mod packed;
 mod records;

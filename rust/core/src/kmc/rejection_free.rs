@@ -92,7 +92,7 @@ pub fn run(
         }
         time += wait / total;
         let spin = tree.pick(uniform(rng));
-        tally.flip(dynamics, spin, down, true, &mut touched);
+        tally.flip(dynamics, spin, down, &mut touched);
         for &spin in touched.iter().chain([&spin]) {
             tree.set(spin, tally.rate(dynamics, spin, down[spin]));
         }

@@ -5,7 +5,8 @@ use std::ops::Range;
 use rand_distr::{Distribution, Poisson};
 
 use super::counted::Counted;
-use super::focused::{self, Violated};
+use super::focused;
+use super::lines::Lines;
 use super::packed::{self, Room};
 use super::rejection_free::{self, RateTree, Stop};
 use super::replicas::GroupMut;
@@ -63,7 +64,7 @@ pub struct Workspace {
     room: Room,
     tally: Tally,
     tree: RateTree,
-    violated: Violated,
+    lines: Lines,
 }
 
 pub struct Sampler<'a> {
@@ -202,7 +203,7 @@ impl<'a> Sampler<'a> {
         workspace: &mut Workspace,
         span: Range<f64>,
     ) -> Result<Stop> {
-        let Workspace { down, cells, room, tally, tree, violated } = workspace;
+        let Workspace { down, cells, room, tally, tree, lines } = workspace;
         let (dynamics, monitor, rng) = (self.dynamics, self.monitor, &mut walker.rng);
         let quiet_share = if self.engine == Engine::Automatic { FLIP_COST.recip() } else { 0.0 };
         if self.leaps(walker.is_quiet, 1, span.end - span.start) {
@@ -212,7 +213,7 @@ impl<'a> Sampler<'a> {
             cells.clear();
             rejection_free::run(dynamics, down, (tally, tree), span, busy_rate, rng, monitor)
         } else if dynamics.rule.is_focused() {
-            focused::run(dynamics, down, (tally, violated), span, quiet_share, rng, monitor)
+            focused::run(dynamics, down, lines, span, quiet_share, rng, monitor)
         } else if let (Some(sites), Some(counted)) = (&self.sites, &self.counted) {
             if cells.is_empty() {
                 counted.count(sites, down, cells);

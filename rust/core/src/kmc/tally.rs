@@ -48,35 +48,26 @@ impl Tally {
         Ok(())
     }
 
-    pub fn response(&self, dynamics: &Dynamics, spin: usize, down: bool) -> f64 {
-        let around = &self.spins[spin];
-        if dynamics.pinned[spin] {
-            0.0
-        } else {
-            dynamics.rule.response(down, snap(around.field, around.reach))
-        }
-    }
-
     /// The rate before any division by the energy.
     pub fn rate(&self, dynamics: &Dynamics, spin: usize, down: bool) -> f64 {
         let around = &self.spins[spin];
         match snap(around.drives[usize::from(down)], around.max_drive) {
-            drive if drive > 0.0 => drive * self.response(dynamics, spin, down),
+            drive if drive > 0.0 && !dynamics.pinned[spin] => {
+                drive * dynamics.rule.response(down, snap(around.field, around.reach))
+            }
             _ => 0.0,
         }
     }
 
-    /// Flips `spin`, and lists in `touched` the other spins whose surroundings changed. Drives
-    /// are kept up only `with_drives`.
+    /// Flips `spin`, and lists in `touched` the other spins whose surroundings changed.
     pub fn flip(
         &mut self,
         dynamics: &Dynamics,
         spin: usize,
         down: &mut [bool],
-        with_drives: bool,
         touched: &mut Vec<usize>,
     ) {
-        let (model, drive) = (&*dynamics.model, dynamics.rule.drive().filter(|_| with_drives));
+        let (model, drive) = (&*dynamics.model, dynamics.rule.drive());
         down[spin] ^= true;
         self.energy += if down[spin] { 2.0 } else { -2.0 } * self.spins[spin].field;
         touched.clear();
@@ -101,11 +92,5 @@ impl Tally {
                 touched.push(model.spin_of(edge));
             }
         }
-    }
-
-    /// Whether the factor of `edge` is violated, given the edge's own spin.
-    pub fn is_violated(&self, dynamics: &Dynamics, edge: usize, down: bool) -> bool {
-        let pull = dynamics.model.pull(edge)[usize::from(self.bits[edge])];
-        if down { pull > 0.0 } else { pull < 0.0 }
     }
 }

@@ -79,12 +79,29 @@ proptest! {
         let (mut tally, mut down, mut touched) = (Tally::default(), vec![false; 12], Vec::new());
         tally.recount(&dynamics, &down, &Monitor::default()).unwrap();
         for _ in 0..100 {
-            tally.flip(&dynamics, below(rng, 12), &mut down, true, &mut touched);
+            tally.flip(&dynamics, below(rng, 12), &mut down, &mut touched);
             prop_assert!((tally.energy - dynamics.model.energy(|spin| down[spin])).abs() < 1e-10);
             for spin in 0..12 {
                 let kept = tally.rate(&dynamics, spin, down[spin]);
                 let rate = dynamics.rate_in(spin, |i| down[i]);
                 prop_assert!((kept - rate).abs() <= 1e-10 * rate);
+            }
+        }
+    }
+
+        #[test]
+    fn the_violated_lines_follow_the_flips(seed: u64) {
+        let (model, rng) = (testing::dynamics(seed, 12, 24).model, &mut testing::generator(seed));
+        let (mut lines, mut down) = (lines::Lines::default(), vec![false; 12]);
+        lines.recount(&model, &down, &Monitor::default()).unwrap();
+        let shift = model.energy(|_| false) - lines.energy;
+        for _ in 0..100 {
+            let (spin, before) = (below(rng, 12), lines.energy);
+            let change = lines.field(&model, spin, down[spin]) * if down[spin] { -2.0 } else { 2.0 };
+            lines.flip(&model, spin, &mut down);
+            let costs = lines.violated.iter().map(|&line| lines::cost(&model, line as usize));
+            for kept in [lines.energy, before + change, costs.sum()] {
+                prop_assert!((kept + shift - model.energy(|spin| down[spin])).abs() < 1e-10);
             }
         }
     }
