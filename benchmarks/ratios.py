@@ -79,9 +79,9 @@ def threads() -> Iterator[Row]:
     model, rule = cme.planted(999_999, temperature=0.85, seed=1), cme.Glauber(0.85)
     for title, run in (
         ("CME", partial(cme.solve, model, rule, [20])),
-        ("KMC", partial(cme.simulate, model, rule, [2], 1024, 1)),
+        ("KMC", partial(cme.simulate, model, rule, [5], 1024, 1)),
     ):
-        ratio = median_ratio(partial(run, threads=1), partial(run, threads=2), 1)
+        ratio = median_ratio(partial(run, threads=1), partial(run, threads=2))
         yield f"{title}, 999,999 spins, two threads", f"{ratio:.2f} times one thread", "1.7"
 
 

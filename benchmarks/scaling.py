@@ -26,8 +26,8 @@ def _measure(method: str, n: int) -> tuple[float, float]:
     cme.solve(cme.planted(9, temperature=0.85, seed=1), rule, [1])
     before, model = _peak(), cme.planted(n, temperature=0.85, seed=1)
     if method == "kmc":
-        end = max(1, 1e6 // n)
-        seconds, passes = timed(cme.simulate, model, rule, [end], 2048, 1)[1], 32 * end
+        end, groups = 2, 32
+        seconds, passes = timed(cme.simulate, model, rule, [end], 64 * groups, 1)[1], groups * end
     else:
         result, seconds = timed(cme.solve, model, rule, [1], method)
         passes = result._details["evaluations"]
@@ -38,14 +38,11 @@ def scaling() -> Iterator[Row]:
     sizes = [n for n in SIZES if 1600 * n < _memory.available()]
     drawing = _plots.figure(8, 3.2)
     speed, room = drawing.subplots(1, 2)
-    names = {
-        "cme": "CME, an evaluation",
-        "kmc": "KMC, a sweep of 64",
-    }
+    names = {"cme": "CME, an evaluation", "kmc": "KMC, a sweep of 64 replicas"}
+    # A spawned process would start from this one's peak memory.
+    context = multiprocessing.get_context("forkserver")
     for (method, name), colour, marker in zip(names.items(), _plots.COLOURS, "os^", strict=False):
-        with ProcessPoolExecutor(
-            1, multiprocessing.get_context("spawn"), max_tasks_per_child=1
-        ) as pool:
+        with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
             times, peaks = zip(
                 *(pool.submit(_measure, method, n).result() for n in sizes), strict=True
             )

@@ -108,7 +108,7 @@ def test_comments_titles_and_separators(read, format):
         "sep=|\ni|j|k|J\n0|1|2|1E-03\n1|2||+2\n",
         ",i,j,k,J\n0,0,1,2.0,0.001\n1,1,2,,2\n",
         "J,i,j,k\n.001,0,1,2\n2,1,2,\n",
-        "i j k J\n0 1 2 1d-3 # first\n1 2 2\n",
+        "i j k J\n0 1 2 1d-3 # first\n1 2 2.0e0\n",
         "0 1 2 0,001\n1 2 2,0\n",
     ],
 )
