@@ -17,6 +17,7 @@ SECTIONS = {
         ratios.openjij,
         ratios.threads,
         ratios.overheads,
+        ratios.reading,
         kernels.generality,
         kernels.bandwidth,
         scaling.scaling,

@@ -6,12 +6,14 @@ import json
 import lzma
 import random
 import warnings
+from unittest import mock
 
 import cme_rs as cme
 import networkx as nx
 import numpy as np
 import pytest
 from cme_rs import _limits
+from cme_rs._formats import source
 from helpers import close, configurations, energies
 from hypothesis import given
 from hypothesis import strategies as st
@@ -386,3 +388,12 @@ def test_random_damage_gives_a_model_or_a_value_error(read, format):
             outcomes.add(type(error))
             assert "instance" in str(error), data  # noqa: PT017
     assert outcomes == {cme.Model, ValueError}
+
+
+@given(st.text('\\"[]{}é'), st.integers(0, 5), st.integers(1, 9))
+def test_nesting_ignores_strings_wherever_the_text_is_cut(label, depth, chunk):
+    value = label
+    for level in range(depth):
+        value = {label: value} if level % 2 else [label, value, label]
+    with mock.patch.object(source, "_CHUNK", chunk):
+        assert source._nesting(json.dumps([value, value], ensure_ascii=False)) == depth + 1

@@ -1,6 +1,7 @@
 """The Hypergraph Interchange Format."""
 
 import json
+from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from typing import Any
 
@@ -17,6 +18,7 @@ _RECORDS = {
     "incidences": ({"edge", "node"}, {"edge", "node", "weight", "direction", "attrs"}),
 }
 _CHOICES = {"network-type": ("undirected", "directed", "asc"), "direction": ("head", "tail")}
+_NAME_TYPES = {str, int}
 
 
 def _fault(record: Any, needed: set[str], allowed: set[str]) -> str | None:
@@ -44,8 +46,12 @@ def _fault(record: Any, needed: set[str], allowed: set[str]) -> str | None:
 
 
 def _records(source: Source, name: str) -> Iterator[dict[str, Any]]:
+    needed, allowed = _RECORDS[name]
     for index, record in enumerate(source.json.get(name, ())):
-        if fault := _fault(record, *_RECORDS[name]):
+        # Most records hold nothing but names, and a large file has millions.
+        is_bare = type(record) is dict and record.keys() == needed
+        is_sound = is_bare and _NAME_TYPES.issuperset(map(type, record.values()))
+        if not is_sound and (fault := _fault(record, needed, allowed)):
             raise source.error(None, f"{name}[{index}] {fault}")
         yield record
 
@@ -59,11 +65,12 @@ def _read(source: Source) -> Model:
         raise source.error(None, f"a HIF document {fault}")
     spins: dict[Hashable, int] = {}
     weights: dict[Hashable, float] = {}
-    members: dict[Hashable, set[int]] = {}
+    # Dictionaries of numbers, unlike sets, do not burden the garbage collector.
+    members: defaultdict[Hashable, dict[int, None]] = defaultdict(dict)
     for record in _records(source, "nodes"):
         spins.setdefault(_identifier(record["node"]), len(spins))
     for record in _records(source, "edges"):
-        members.setdefault(edge := record["edge"], set())
+        members.setdefault(edge := record["edge"], {})
         # Some libraries write the weight among the attributes.
         given = record.get("weight", record.get("attrs", {}).get("weight"))
         if given is None:
@@ -73,7 +80,7 @@ def _read(source: Source) -> Model:
     directed = 0
     for record in _records(source, "incidences"):
         spin = spins.setdefault(_identifier(record["node"]), len(spins))
-        members.setdefault(record["edge"], set()).add(spin)
+        members[record["edge"]][spin] = None
         directed += "direction" in record
     if directed:
         source.notes.append(f"ignored {directed} directions, since couplings act both ways")

@@ -37,7 +37,7 @@ _MARKS = {
 _CHUNK = 2**22
 # Peak memory for each byte of text: while it is parsed by lines, and as JSON.
 _BYTES_PER_BYTE, _JSON_BYTES_PER_BYTE = 8, 30
-_JSON_STRING = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 
 
 class Source:
@@ -115,9 +115,7 @@ class Source:
     @cached_property
     def json(self) -> Any:
         _memory.require(_JSON_BYTES_PER_BYTE * len(self.text), f"reading {self.name}")
-        brackets = np.frombuffer(_JSON_STRING.sub("", self.text).encode(), np.uint8) | 0x20
-        brackets = brackets[(brackets == ord("{")) | (brackets == ord("}"))]
-        depth = np.cumsum(np.where(brackets == ord("{"), 1, -1)).max(initial=0)
+        depth = _nesting(self.text)
         if depth > _limits.MAX_JSON_DEPTH:
             raise self.error(
                 None,
@@ -155,6 +153,21 @@ def _require_size(name: str, size: int, limit: int, state: str) -> None:
             "build the Model from arrays instead"
         )
     _memory.require(_BYTES_PER_BYTE * size, f"reading {name}{state}")
+
+
+def _nesting(text: str) -> int:
+    """How deep the brackets outside JSON's strings go. It takes pieces, so that Ctrl-C is heard."""
+    deepest, depth, in_string, escaping = 0, 0, False, b""
+    for start in range(0, len(text), _CHUNK):
+        piece = (escaping + text[start : start + _CHUNK].encode()).replace(b"\\\\", b"")
+        escaping = b"\\" * piece.endswith(b"\\")
+        marks = np.frombuffer(piece.replace(b'\\"', b"").translate(None, _NOT_STRUCTURE), np.uint8)
+        is_quote = marks == ord('"')
+        brackets = marks[~(is_quote | (np.logical_xor.accumulate(is_quote) ^ in_string))]
+        steps = np.where(np.isin(brackets, list(b"[{")), 1, -1)
+        deepest = max(deepest, depth + int(steps.cumsum().max(initial=0)))
+        depth, in_string = depth + int(steps.sum()), in_string ^ bool(is_quote.sum() % 2)
+    return deepest
 
 
 def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
