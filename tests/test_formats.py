@@ -123,6 +123,7 @@ def test_terms_as_spreadsheets_write_them(read, text):
     [
         ("terms", "Weights for my model\n5 6 2\n", "title"),
         ("terms", "Run 3 2024\n2024-05-01\ni,j,J\n5,6,2\n", "title"),
+        ("terms", "i,j,k\n5,6,2\n", "names no coupling; took the column 'k'"),
         ("terms", "id,i,j,J\n0,5,6,2\n", "'id'"),
         ("terms", "Unnamed: 0,i,j,J,distance\n0,5,6,2,3\n", "'distance'"),
         ("edges", "Source,Target,Type,Id,Label,Weight\n5,6,Undirected,7,,2.0\n", "'Id'"),

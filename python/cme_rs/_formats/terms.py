@@ -22,7 +22,10 @@ def _arranged(table: Table, header: Header, rows: Iterator[Row]) -> Iterator[Row
     """Each row as its spins and then its coupling."""
     source, width = table.source, len(header.names)
     column = header.members.pop() if header.weight is None else header.weight
-    header.weight, name = column, header.names[column]
+    name = header.names[column]
+    if header.weight is None and not name.isdigit():
+        source.notes.append(f"line {header.line} names no coupling; took the column {name!r} as it")
+    header.weight = column
     header.note_unused(table)
     columns = [*header.members, column]
     # Only then can a row of another order be longer or shorter than the header.
