@@ -51,9 +51,24 @@ def test_focused_search_on_a_file_with_an_awkward_name(cli):
     Path(name := "a$\\frac{$_\x1b[2J.cnf").write_text(FORMULA)
     printed = cli("compare --eta 0.3 --times 0,50 --out out", name)
     assert "\x1b" not in printed
-    assert "kmc: reached zero energy" in printed
+    times = cme.load("out/kmc.parquet").solution_times
+    assert (
+        f"kmc: 1024 of 1024 replicas reached zero energy: the first at t = {times.min():.6g}"
+        in printed
+    )
+    assert f"half by t = {np.median(times):.6g}" in printed
     literals = np.array(Path("out/assignment.txt").read_text().split()[3:-1], int)
     assert cme.read(name).energy(np.sign(literals)) == 0
+
+
+def test_spins_are_pinned_either_way(cli):
+    Path("formula.cnf").write_text(FORMULA)
+    line = "run formula.cnf --initial=-1,0,0,1 --pinned 0,3 --replicas 8 --resume --out out"
+    assert "4 spins, 2 pinned" in cli(line)
+    assert cme.load("out/kmc.parquet").local[-1, [0, 3]].tolist() == [-1, 1]
+    assert "Resuming" in cli(line)
+    assert "one for each spin (4)" in cli("run formula.cnf --initial 1,0", status=1)
+    assert "--eta has no meaning with --temperature" in cli("run --eta 0.4 -T 1", status=1)
 
 
 def test_an_epidemic_on_an_ensemble(cli):

@@ -398,3 +398,10 @@ def test_nesting_ignores_strings_wherever_the_text_is_cut(label, depth, chunk):
         value = {label: value} if level % 2 else [label, value, label]
     with mock.patch.object(source, "_CHUNK", chunk):
         assert source._nesting(json.dumps([value, value], ensure_ascii=False)) == depth + 1
+
+
+def test_a_fault_names_the_format_that_was_detected(read):
+    text = "source,target,J\na,b,1\nb,c,-1\n"
+    with pytest.raises(ValueError, match="read as 'terms'; format="):
+        read(text)
+    assert read(text, "edges").couplings.tolist() == [1, -1]

@@ -130,3 +130,33 @@ def test_the_order_of_labels_does_not_depend_on_hashing():
         print(model.labels, model._fingerprint)
     """
     assert python(code, PYTHONHASHSEED="1") == python(code, PYTHONHASHSEED="2")
+
+
+@pytest.mark.parametrize(
+    ("name", "call"),
+    [
+        ("terms", lambda model, rule: cme.Model({(0, 1): -1.0})),
+        ("terms", lambda model, rule: cme.Model(dimod.BinaryPolynomial({(0, 1): 2}, "SPIN"))),
+        ("clauses", lambda model, rule: cme.Model(clauses={(1, 2): 3})),
+        ("couplings", lambda model, rule: cme.Model([[0, 1]], {0: 0.5})),
+        ("fields", lambda model, rule: cme.Model([[0, 1]], fields={0: 0.5, 1: 0.1})),
+        ("fields", lambda model, rule: cme.Model([[0, 1]], fields={0.5, 0.1})),
+        ("labels", lambda model, rule: cme.Model([[0, 1]], labels={0: "a", 1: "b"})),
+        ("labels", lambda model, rule: cme.Model([[0, 1]], labels={"a", "b"})),
+        ("spins", lambda model, rule: model.energy({1: 1, -1: 1})),
+        ("initial", lambda model, rule: cme.solve(model, rule, [0], initial={0: -1, 1: -1})),
+        ("pinned", lambda model, rule: cme.simulate(model, rule, [0], pinned={0: -1})),
+        ("spins", lambda model, rule: cme.solve(model, rule, [0]).state.joint({1, 0})),
+    ],
+)
+def test_a_dict_never_loses_its_values_nor_a_set_gains_an_order(name, call):
+    with pytest.raises(ValueError, match=f"{name} must be .*(mapping|set)"):
+        call(cme.Model([[0, 1]]), cme.Glauber(1))
+
+
+def test_views_of_a_graph_and_a_set_of_pinned_spins_are_lists():
+    graph = nx.path_graph(3)
+    model = cme.Model(graph.edges, labels=graph.nodes)
+    assert model == cme.from_networkx(graph)
+    for pinned in ({0, 2}, graph[1]):
+        assert cme.solve(model, cme.Glauber(1), [0], pinned=pinned).parameters["pinned"] == [0, 2]

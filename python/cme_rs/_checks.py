@@ -3,7 +3,7 @@
 import math
 import numbers
 import reprlib
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -47,7 +47,20 @@ def number(
     return real + 0.0  # -0.0 would turn the sign of a quotient
 
 
-def _array(name: str, values: Any, wanted: str) -> NDArray[Any]:
+def listed(name: str, values: Any, *, ordered: bool = True) -> None:
+    """Refuse a dict, whose values a loop would drop, and a set where order matters."""
+    # networkx's views of nodes and edges map them to attributes, and stand for their keys.
+    if isinstance(values, Mapping) and not isinstance(next(iter(values.values()), {}), Mapping):
+        raise ValueError(
+            f"{name} must be a list or an array, not a mapping; pass its keys and its values to "
+            "separate arguments, or one value for each spin in order"
+        )
+    if ordered and isinstance(values, set | frozenset):
+        raise ValueError(f"{name} must be in order, but a set has none; pass a list")
+
+
+def _array(name: str, values: Any, wanted: str, *, ordered: bool = True) -> NDArray[Any]:
+    listed(name, values, ordered=ordered)
     try:
         array = np.asarray(values)
         if array.dtype == object and array.ndim == 0:
@@ -71,7 +84,7 @@ def floats(name: str, values: Any) -> Floats:
 
 def integers(name: str, values: Any) -> Integers:
     """Whole numbers, in any shape."""
-    array = _array(name, values, "integers")
+    array = _array(name, values, "integers", ordered=False)
     if array.dtype.kind != "i":
         whole = (array == np.floor(array)) & (np.abs(array) < 2.0**62)
         if not whole.all():
@@ -133,6 +146,7 @@ def pinned(values: Any, n: int) -> NDArray[np.bool_]:
     mask = np.zeros(n, bool)
     if values is None:
         return mask
+    listed("pinned", values, ordered=False)
     try:
         given = np.asarray(values)
     except ValueError:

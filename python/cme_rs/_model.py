@@ -30,6 +30,7 @@ class Ragged(NamedTuple):
     def of(cls, name: str, rows: Any) -> "Ragged":
         if isinstance(rows, Ragged):
             return rows
+        _checks.listed(name, rows, ordered=False)
         if hasattr(rows, "__array__") and (table := np.asarray(rows)).ndim == 2:
             items = np.ascontiguousarray(_checks.integers(name, table)).ravel()
             return cls(np.full(len(table), table.shape[1]), items)
@@ -260,6 +261,7 @@ def checked(model: object) -> Model:
 
 
 def _distinct(labels: Iterable[Hashable]) -> tuple[Hashable, ...]:
+    _checks.listed("labels", labels)
     try:
         names = tuple(labels.tolist() if isinstance(labels, np.ndarray) else labels)
         unique = set(names)

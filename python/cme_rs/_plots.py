@@ -94,9 +94,8 @@ def curves(
     table: pl.DataFrame, ax: "Axes | None", x: str, y: str, hue: str | None = None
 ) -> "Axes":
     """`y` against `x` for each `method`, coloured by the column `hue` or else by method."""
-    _checks.choice(
-        "observable", y, [name for name, kind in table.schema.items() if kind.is_numeric()]
-    )
+    numeric = [name for name, kind in table.schema.items() if kind.is_numeric() and name != x]
+    _checks.choice("observable", y, numeric)
     ax, named, drawn = axes(ax), set(), []
     shades = list(dict.fromkeys(table[hue].to_list())) if hue else []
     for (method, *shade), rows in groups(table, ["method", hue] if hue else ["method"]).items():

@@ -65,7 +65,7 @@ class Result:
 
     @property
     def solved_at(self) -> float | None:
-        """When focused search first reached zero energy, if it did.
+        """When focused search first reached zero energy, in any replica, if it did.
 
         Under a closure this is a prediction, which can be wrong even if there is no solution.
         """

@@ -46,7 +46,7 @@ def solve(
             `"star"`, or `"exact"` for the full master equation of a few spins.
         initial: The magnetization of independent spins, one for all or one each, or the `state`
             of an earlier run. Times then count from 0 again.
-        pinned: Spins that keep their initial value.
+        pinned: Spins that keep their initial value. A `state` does not remember them.
         local: Whether to keep every spin's magnetization at every time.
         threads: By default, all cores. The result does not depend on it.
         tol: The error allowed in each local magnetization, against the equations' own solution.

@@ -49,6 +49,7 @@ class State:
         Under a closure the spins must lie in one factor, or factors must connect them as a tree.
         Under `"exact"` and KMC they may be any.
         """
+        _checks.listed("spins", spins)
         chosen = _checks.spin_list("spins", spins, self.model.n)
         if not 0 < len(chosen) <= _joint.MAX_SPINS or len(set(chosen)) < len(chosen):
             raise ValueError(f"spins must list from 1 to {_joint.MAX_SPINS} different spins")

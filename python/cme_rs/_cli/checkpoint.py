@@ -24,7 +24,7 @@ def load(path: Path) -> Result | None:
 
 
 def run_in_legs(
-    leg: Leg, interval: float, path: Path, times: Floats, origin: float | Result, job: Job
+    leg: Leg, interval: float, path: Path, times: Floats, origin: Result | Initial, job: Job
 ) -> Result:
     """The run at `times` from a magnetization or a checkpoint, saved to `path` as it goes.
 

@@ -16,6 +16,7 @@ from cme_rs._model import Model
 from cme_rs._rules import SIS, FocusedMetropolis, Glauber, Metropolis, Rule
 
 Options = argparse.Namespace
+Start = float | list[float]
 
 _TEMPERATURE = 1.8
 _SHAPE = {"n": 99_999, "p": 3, "degree": 4, "model_seed": 1}
@@ -83,8 +84,18 @@ def add_dynamics(parser: argparse.ArgumentParser, methods: str, swept: Any = flo
         type=numbers,
         help="as 0,1,10 or START:STOP:COUNT (default: 0:40:21; for focused, 0:5:21)",
     )
-    add("--initial", type=float, help="magnetisation at time 0 (default: 1; focused 0; sis -0.8)")
-    add("--pinned", type=numbers, metavar="SPINS", help="spins, from 0, that keep their start")
+    add(
+        "--initial",
+        type=numbers,
+        help="magnetisation at time 0, one for all spins or one each, as --initial=-1,0,1 "
+        "(default: 1; focused 0; sis -0.8)",
+    )
+    add(
+        "--pinned",
+        type=numbers,
+        metavar="SPINS",
+        help="spins, from 0, that keep their start; it is random unless --initial is 1 or -1 there",
+    )
     group = parser.add_argument_group("methods")
     add = group.add_argument
     add(
@@ -140,7 +151,9 @@ def rule_of(options: Options) -> tuple[RuleChoice, dict[str, Any]]:
     given = _given(options, _RULE_FLAGS)
     implied = (name for name, choice in RULES.items() if given.keys() & choice.flags.keys())
     name = options.rule or next(implied, "glauber")
-    return RULES[name], _fitting(given, RULES[name].flags, f"--rule {name}")
+    implying = next((flag for flag in given if flag in RULES[name].flags), None)
+    owner = f"--rule {name}" if options.rule else f"--{implying}"
+    return RULES[name], _fitting(given, RULES[name].flags, owner)
 
 
 def model_of(options: Options, temperature: float | None) -> Model:
@@ -160,12 +173,13 @@ def model_of(options: Options, temperature: float | None) -> Model:
     return make(*shape, temperature=temperature, seed=seed)
 
 
-def course_of(options: Options, choice: RuleChoice) -> tuple[list[str], Floats, float]:
-    """The methods, the times and the initial magnetization."""
+def course_of(options: Options, choice: RuleChoice) -> tuple[list[str], Floats, Start]:
+    """The methods, the times, and the initial magnetization of all spins or of each."""
     times = np.linspace(0, choice.end, 21) if options.times is None else options.times
-    initial = choice.initial if options.initial is None else options.initial
+    given = choice.initial if options.initial is None else options.initial
+    initial = _checks.number_list("initial", given, -1, 1)
     methods = _compare.method_list(options.methods or options.default_methods)
-    return methods, _checks.times(times), _checks.number("initial", initial, -1, 1)
+    return methods, _checks.times(times), initial if len(initial) > 1 else initial[0]
 
 
 @contextlib.contextmanager

@@ -13,7 +13,7 @@ def add_to(commands: Any) -> None:
         "reproduce",
         help="draw the paper's figures",
         description="Draw the paper's figures as PNG and PDF, with their data as Parquet. "
-        "The same command resumes a run that was stopped.",
+        "With the same --out, the same command resumes a run that was stopped.",
     )
     names = ", ".join(f"{number} or {name}" for number, name in enumerate(_paper.FIGURES, 1))
     add = parser.add_argument

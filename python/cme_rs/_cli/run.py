@@ -72,6 +72,7 @@ def _run_command(options: flags.Options) -> None:
         output.refuse_to_overwrite(ours, "add --resume or --overwrite")
 
     model = flags.model_of(options, values.get("temperature"))
+    _checks.magnetizations(initial, model.n)
     pinned = _checks.pinned(options.pinned, model.n)
     local = model.n * len(times) <= _LOCAL_VALUES if options.local is None else options.local
     settings = {
@@ -106,7 +107,7 @@ def _run_command(options: flags.Options) -> None:
         claim()
         return result
 
-    print(output.one_line(title := _title(model, rule)), flush=True)
+    print(output.one_line(title := _title(model, rule, int(pinned.sum()))), flush=True)
     if options.resume:
         print(output.one_line(f"{'Resuming the' if resumes else 'Starting a new'} run in {out}"))
     done = [
@@ -148,13 +149,23 @@ def _resumed_seed(out: Path, settings: dict[str, Any]) -> int:
     return seed
 
 
-def _title(model: Model, rule: Rule) -> str:
+def _title(model: Model, rule: Rule, pinned: int) -> str:
     origin, record = model._origin, rule._record()
     name = Path(origin["file"]).name if "file" in origin else origin["ensemble"].replace("_", " ")
     shape = [f"{key} = {origin[key]:g}" for key in ("p", "k", "degree", "alpha") if key in origin]
     kind = record.pop("name")
     values = [f"{key} {value:g}" for key, value in record.items() if (key, value) != ("rate", 1)]
-    return f"{', '.join([name, *shape, f'{model.n:,} spins'])}; {', '.join([kind, *values])}"
+    size = f"{model.n:,} spins" + f", {pinned:,} pinned" * (pinned > 0)
+    return f"{', '.join([name, *shape, size])}; {', '.join([kind, *values])}"
+
+
+def _solutions(times: Floats) -> str:
+    if len(times) == 1:
+        return f"reached zero energy at t = {times[0]:.6g}"
+    median = np.median(times)
+    half = f", and half by t = {median:.6g}" if median < np.inf else ""
+    share = f"{np.isfinite(times).sum()} of {len(times)} replicas"
+    return f"{share} reached zero energy: the first at t = {times.min():.6g}{half}"
 
 
 def _report(comparison: Experiment, title: str, out: Path) -> None:
@@ -187,8 +198,8 @@ def _report(comparison: Experiment, title: str, out: Path) -> None:
     for method, result in results.items():
         if result.seed is not None:
             print(f"{method}: {result.parameters['replicas']} replicas, seed {result.seed}")
-        if result.solved_at is not None:
-            print(f"{method}: reached zero energy at t = {result.solved_at:.6g}")
+        if result.solution_times is not None and result.solved_at is not None:
+            print(f"{method}: {_solutions(result.solution_times)}")
         if (spins := result.assignment) is not None:
             literals = " ".join(map(str, [*(spins * np.arange(1, len(spins) + 1)).tolist(), 0]))
             with _atomic.replacing(out / _ASSIGNMENT) as file:

@@ -16,7 +16,8 @@ def add_to(commands: Any) -> None:
         "sweep",
         help="run a grid of temperatures and seeds, here or on a cluster",
         description="Run a grid into DIR/sweep.parquet. Give --temperature, --eta or --infection "
-        "as 1.5,2,3 or START:STOP:COUNT. The same command resumes a sweep that was stopped.",
+        "as 1.5,2,3 or START:STOP:COUNT. With the same --out, the same command resumes a "
+        "sweep that was stopped.",
     )
     flags.add_model(parser)
     flags.add_dynamics(parser, "cme", flags.numbers)
@@ -54,6 +55,7 @@ def _sweep(options: flags.Options) -> None:
     _compare.Runner(first, 0, options.replicas, options.threads, options.tol).check(
         methods, rules[0]
     )
+    _checks.magnetizations(initial, first.n)
     _checks.pinned(options.pinned, first.n)
     names = ("file", "format", "ensemble", "n", "p", "degree", "alpha", "model_seed")
     replicas = _run.replica_count(options.replicas)

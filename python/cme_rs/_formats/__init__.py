@@ -35,7 +35,13 @@ def read(path: PathLike, format: str | None = None) -> Model:
     name = _name(format)
     source = Source.open(path)
     name = name or _detect(source)
-    model = FORMATS[name].read(source)
+    try:
+        model = FORMATS[name].read(source)
+    except ValueError as error:
+        if format is not None:
+            raise
+        hint = f"read as {name!r}; format=... or --format chooses another"
+        raise ValueError(f"{error} ({hint})") from None
     for note in source.notes:
         warn(f"{source.name}: {note}")
     model._origin = {"file": source.name, "format": name}

@@ -87,7 +87,7 @@ def _read(source: Source) -> Model:
     draft = Draft()
     for edge, nodes in members.items():
         draft.add_term(list(nodes), weights.get(edge, 1.0))
-    return draft.model(source, labels=spins)
+    return draft.model(source, labels=spins.keys())
 
 
 def _write(model: Model) -> Iterator[str]:

@@ -49,6 +49,8 @@ class Reproduction:
             _tables.write(table, self._out / f"{stem}-{name}.parquet")
         with matplotlib.rc_context(_STYLE):
             drawing = module.draw(tables)
+            if self._bench.quick:
+                drawing.supxlabel("A quick run: smaller than the paper's", fontsize="small")
             for kind in ("png", "pdf"):
                 _plots.save(drawing, self._out / f"{stem}.{kind}")
         return [f"{stem}.png", f"{stem}.pdf", f"{stem}-*.parquet"]
