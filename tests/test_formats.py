@@ -405,3 +405,12 @@ def test_a_fault_names_the_format_that_was_detected(read):
     with pytest.raises(ValueError, match="read as 'terms'; format="):
         read(text)
     assert read(text, "edges").couplings.tolist() == [1, -1]
+
+
+@pytest.mark.parametrize("line", [2, 128, 129, 300])
+@pytest.mark.parametrize("fault", ["0 x 1", "0 -1 1", "0 1 nan"])
+def test_a_fault_deep_in_a_file_has_its_own_line(read, line, fault):
+    rows = ["0 1 1.5"] * 300
+    rows[line - 1] = fault
+    with pytest.raises(ValueError, match=f"line {line}: "):
+        read("\n".join(rows), "terms")

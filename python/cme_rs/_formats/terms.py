@@ -1,5 +1,6 @@
 """A row for each term, its spins and then its coupling; and chook's files, of opposite sign."""
 
+import itertools
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -16,6 +17,7 @@ from cme_rs._model import Model
 
 _OWN_HEADER = re.compile(r"^# cme_rs terms: (\d{1,10}) spins, (\d{1,10}) rows", re.MULTILINE)
 _HIGHEST = _limits.MAX_SPINS - 1
+_BATCH = 128
 
 
 def _arranged(table: Table, header: Header, rows: Iterator[Row]) -> Iterator[Row]:
@@ -62,20 +64,32 @@ def _fits(header: Header, below: list[Row]) -> bool:
     return known == len(header.names) or len(header.names) in widths
 
 
+def _add_rows(table: Table, draft: Draft, rows: list[Row], sign: float) -> None:
+    """Any fault is laid at the first row's line, so a caller must narrow it down to one row."""
+    line, sizes = rows[0][0], [len(cells) - 1 for _, cells in rows]
+    if min(sizes) < 0:
+        raise table.source.error(line, "this row has no coupling")
+    spins = [cell for _, cells in rows for cell in cells[:-1]]
+    draft.terms.items.extend(table.integers(line, spins, "a spin", 0, _HIGHEST))
+    draft.terms.sizes.extend(sizes)
+    draft.couplings.extend([sign * table.number(n, row[-1], "the coupling") for n, row in rows])
+
+
 def _read_rows(source: Source, sign: float) -> Model:
     table, draft = Table(source), Draft()
     header, titles, rows = headers.split(table, _fits)
     table.note_titles(titles)
-    widths: set[int] = set()
+    rows = _arranged(table, header, rows) if header else table.skip_titles(rows)
     row: Row = (0, [])
-    for line, cells in _arranged(table, header, rows) if header else table.skip_titles(rows):
-        if row[0]:
-            widths.add(len(row[1]))
-        row = line, (cells := table.filled(line, cells))
-        if not cells:
-            raise source.error(line, "this row has no coupling")
-        spins = table.integers(line, cells[:-1], "a spin", 0, _HIGHEST)
-        draft.add_term(spins, sign * table.number(line, cells[-1], "the coupling"))
+    # A call for each row would take most of the time on a large file.
+    while batch := [(n, table.filled(n, cells)) for n, cells in itertools.islice(rows, _BATCH)]:
+        try:
+            _add_rows(table, draft, batch, sign)
+        except ValueError:
+            for row in batch:
+                _add_rows(table, draft, [row], sign)
+            raise
+        row = batch[-1]
     table.finish()
     count, n = len(draft.couplings), None
     if declared := _OWN_HEADER.search(source.head):
@@ -83,6 +97,7 @@ def _read_rows(source: Source, sign: float) -> Model:
         require_count(source, line, int(declared[2]), count, "rows")
     elif not count:
         raise source.error(source.last_line, "the file has no rows of numbers")
+    widths = {size + 1 for size in set(draft.terms.sizes[:-1])}
     table.refuse_cut_off(widths, count - 1, row)
     return draft.model(source, n, labels=comments.read_labels(source))
 
