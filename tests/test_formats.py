@@ -118,6 +118,12 @@ def test_terms_as_spreadsheets_write_them(read, text):
     same(read(text, "terms"), cme.Model([[0, 1, 2], [1, 2]], [0.001, 2]))
 
 
+def test_a_short_row_ends_in_its_coupling(read):
+    with pytest.warns(UserWarning, match="line 3 is not as wide"):
+        model = read("i j k J\n0 1 2 1d-3 # first\n1 2 2\n", "terms")
+    same(model, cme.Model([[0, 1, 2], [1, 2]], [0.001, 2]))
+
+
 @pytest.mark.parametrize(
     ("format", "text", "warning"),
     [

@@ -146,7 +146,6 @@ def pinned(values: Any, n: int) -> NDArray[np.bool_]:
     mask = np.zeros(n, bool)
     if values is None:
         return mask
-    listed("pinned", values, ordered=False)
     try:
         given = np.asarray(values)
     except ValueError:

@@ -46,12 +46,14 @@ fn changed(support: u32, gain: Option<i32>) -> u32 {
 impl Lines {
     pub fn recount(&mut self, model: &Model, down: &[bool], monitor: &Monitor) -> Result<()> {
         self.support.clear();
-        let terms = 0..model.couplings.len();
-        self.support.extend(terms.map(|term| u32::from(!model.violated(term, |spin| down[spin]))));
-        for clause in model.couplings.len()..model.factors.len() {
+        let holds = |edge| u32::from(down[model.spin_of(edge)] == model.negated[edge]);
+        for factor in 0..model.factors.len() {
             monitor.check()?;
-            let holds = |edge| u32::from(down[model.spin_of(edge)] == model.negated[edge]);
-            self.support.push(model.factors.span(clause).map(holds).sum());
+            self.support.push(if model.is_clause(factor) {
+                model.factors.span(factor).map(holds).sum()
+            } else {
+                u32::from(!model.violated(factor, |spin| down[spin]))
+            });
         }
         let agrees = |(&field, &down): (&f64, &bool)| field == 0.0 || (field < 0.0) == down;
         self.support.extend(model.fields.iter().zip(down).map(agrees).map(u32::from));

@@ -89,7 +89,7 @@ proptest! {
         }
     }
 
-        #[test]
+    #[test]
     fn the_violated_lines_follow_the_flips(seed: u64) {
         let (model, rng) = (testing::dynamics(seed, 12, 24).model, &mut testing::generator(seed));
         let (mut lines, mut down) = (lines::Lines::default(), vec![false; 12]);
