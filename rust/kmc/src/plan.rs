@@ -1,6 +1,6 @@
 //! Chooses the engine for a run, and with it the number of groups.
 
-use cme_core::error::Result;
+use cme_core::error::{Error, Result};
 
 use crate::engines::{DESIGNS, Design, Offer, Takeover};
 use crate::survey::Survey;
@@ -27,7 +27,8 @@ pub enum Grouping {
 /// What the caller of a run asks for.
 #[derive(Clone, Copy)]
 pub struct Demand {
-    /// The engine to run alone if it applies, so that tests and benchmarks can reach each.
+    /// The engine to run alone, so that tests and benchmarks can reach each. One that does not
+    /// apply is an error.
     pub forced: Option<&'static dyn Design>,
     pub replicas: usize,
     pub grouping: Grouping,
@@ -77,18 +78,20 @@ impl<'a> Plan<'a> {
         let ask = |design: &'static dyn Design, to_beat| -> Result<Option<Choice>> {
             Ok(design.offer(&survey, demand, to_beat)?.map(|offer| Choice { design, offer }))
         };
-        let forced = demand.forced.map(|design| ask(design, f64::INFINITY)).transpose()?.flatten();
-        let mut best = forced;
-        for design in DESIGNS.into_iter().filter(|_| forced.is_none()) {
+        if let Some(design) = demand.forced {
+            let refusal = || format!("the engine {:?} cannot run this system", design.name());
+            let main = ask(design, f64::INFINITY)?.ok_or_else(|| Error::Invalid(refusal()))?;
+            return Ok(Self { survey, main, reserves: Vec::new(), end: demand.end });
+        }
+        let mut best: Option<Choice> = None;
+        for design in DESIGNS {
             let to_beat = best.map_or(f64::INFINITY, |best| best.offer.cost);
             best = ask(design, to_beat)?.filter(|new| new.offer.cost <= to_beat).or(best);
         }
         let main = best.expect("the rejection-free engine always applies");
         let mut reserves = Vec::new();
         for design in DESIGNS.into_iter().filter(|design| design.name() != main.design.name()) {
-            let may_pay = |costs: &Takeover| {
-                demand.forced.is_none() && main.offer.cost * demand.end >= 2.0 * costs.setup_cost
-            };
+            let may_pay = |costs: &Takeover| main.offer.cost * demand.end >= 2.0 * costs.setup_cost;
             if let Some(costs) = design.takeover(&survey).filter(may_pay) {
                 reserves.extend(ask(design, f64::INFINITY)?.map(|choice| (choice, costs)));
             }
