@@ -1,7 +1,6 @@
 //! Annealing of one replica of a dense model of pairs. It keeps every local field, so an attempt
 //! that fails costs one comparison.
 
-use cme_core::error::Result;
 use cme_core::model::Model;
 use cme_core::random::Generator;
 use cme_kmc::matrix::Matrix;
@@ -35,7 +34,7 @@ impl Dense<'_> {
     }
 
     /// Flips spins that lower the energy, until none does or time is up.
-    fn descend(&self, down: &mut [bool], stop: &Stop) -> Result<()> {
+    fn descend(&self, down: &mut [bool], stop: &Stop) {
         for _ in 0..MAX_DESCENT {
             let mut has_flipped = false;
             for spin in 0..down.len() {
@@ -43,11 +42,10 @@ impl Dense<'_> {
                     (down[spin], has_flipped) = (!down[spin], true);
                 }
             }
-            if !has_flipped || stop.is_due()? {
+            if !has_flipped || stop.is_due() {
                 break;
             }
         }
-        Ok(())
     }
 }
 
@@ -66,7 +64,7 @@ impl Annealer for Dense<'_> {
         1.2
     }
 
-    fn anneal(&self, ramp: &mut Ramp, rng: &mut Generator) -> Result<Candidate> {
+    fn anneal(&self, ramp: &mut Ramp, rng: &mut Generator) -> Candidate {
         let Self { model, matrix, thresholds } = self;
         let mut down: Vec<bool> = model.fields.iter().map(|_| rng.next_u64() & 1 == 1).collect();
         // The local fields, in units of `matrix.step`: `sums` from the pairs, and `outer` from the
@@ -77,7 +75,7 @@ impl Annealer for Dense<'_> {
         (0..down.len())
             .filter(|&spin| down[spin])
             .for_each(|spin| matrix.add_row(spin, -2, &mut sums));
-        while let Some(temperature) = ramp.next()? {
+        while let Some(temperature) = ramp.next() {
             let temperature = (temperature / matrix.step) as f32;
             for first in (0..down.len()).step_by(MAX_DRAW) {
                 let count = MAX_DRAW.min(down.len() - first);
@@ -91,18 +89,17 @@ impl Annealer for Dense<'_> {
                 }
             }
         }
-        self.descend(&mut down, ramp.stop)?;
+        self.descend(&mut down, ramp.stop);
         let fields: f64 = model.fields.iter().zip(&down).map(|(h, &down)| h * sign(down)).sum();
-        Ok(Candidate { energy: model.offset - matrix.alignment(&down) - fields, down })
+        Candidate { energy: model.offset - matrix.alignment(&down) - fields, down }
     }
 
     /// Keeps the better of the two. In a dense model the spins in which they differ are nearly
     /// always one cluster, so crossing them would gain nothing.
-    fn merge(&self, best: &mut Candidate, other: Candidate, _: &Stop) -> Result<()> {
+    fn merge(&self, best: &mut Candidate, other: Candidate, _: &Stop) {
         if other.energy < best.energy {
             *best = other;
         }
-        Ok(())
     }
 
     fn field_sizes(&self, down: &[bool]) -> Vec<f64> {

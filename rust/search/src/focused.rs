@@ -75,8 +75,10 @@ impl<'a> Focused<'a> {
         stop: &Stop,
     ) -> Result<(Candidate, u64)> {
         let (formula, mut draws, mut made) = (&self.formula, Draws::new(rng), 0);
+        // Ctrl-C is heard between batches, where the walker's best is not lost.
+        let unwatched = &Monitor::default();
         while made < proposals && walker.fewest > 0 {
-            let spin = walker.lines.propose(formula, &mut draws, rng, stop.monitor)?;
+            let spin = walker.lines.propose(formula, &mut draws, rng, unwatched)?;
             let coin = uniform(rng);
             let accepts = |rise: i64| coin < self.chances[rise.clamp(0, 31) as usize];
             if walker.lines.try_flip(formula, spin, &mut walker.down, accepts) {
@@ -85,7 +87,7 @@ impl<'a> Focused<'a> {
             made += 1;
             if made & (self.batch - 1) == 0 {
                 stop.monitor.advance(share * self.batch as f64);
-                if stop.is_due()? {
+                if stop.is_due() {
                     break;
                 }
             }

@@ -81,15 +81,14 @@ impl<'a> LaneAnnealer<'a> {
         flipped
     }
 
-    fn descend(&self, spins: &mut [u16], stop: &Stop) -> Result<()> {
+    fn descend(&self, spins: &mut [u16], stop: &Stop) {
         // At zero temperature the thresholds play no part.
         let rng = &mut Generator::seed_from_u64(0);
         for _ in 0..MAX_DESCENT {
-            if self.sweep(spins, 0.0, rng) == 0 || stop.is_due()? {
+            if self.sweep(spins, 0.0, rng) == 0 || stop.is_due() {
                 break;
             }
         }
-        Ok(())
     }
 
     /// Each lane's energy, but for a constant, in single precision.
@@ -131,9 +130,7 @@ impl<'a> LaneAnnealer<'a> {
     }
 
     fn cross(&self, best: &mut Candidate, mut other: Vec<bool>, stop: &Stop) {
-        // An interruption only ends the crossing here. The caller gets the error when it next asks
-        // `stop`.
-        let is_due = || stop.is_due().unwrap_or(true);
+        let is_due = || stop.is_due();
         cross(self.model, best, &other, &is_due);
         if self.is_symmetric {
             other.iter_mut().for_each(|down| *down ^= true);
@@ -156,10 +153,10 @@ impl Annealer for LaneAnnealer<'_> {
         2.5
     }
 
-    fn anneal(&self, ramp: &mut Ramp, rng: &mut Generator) -> Result<Candidate> {
+    fn anneal(&self, ramp: &mut Ramp, rng: &mut Generator) -> Candidate {
         let mut spins: Vec<u16> = (0..self.model.spins()).map(|_| rng.next_u64() as u16).collect();
         let (mut next_progress, mut next_sweep) = (0.0, SWEEPS_TO_SELECT);
-        while let Some(temperature) = ramp.next()? {
+        while let Some(temperature) = ramp.next() {
             self.sweep(&mut spins, temperature, rng);
             if ramp.sweeps >= next_sweep && ramp.progress >= next_progress {
                 self.select(&mut spins);
@@ -167,26 +164,26 @@ impl Annealer for LaneAnnealer<'_> {
                 next_sweep = ramp.sweeps + SWEEPS_TO_SELECT;
             }
         }
-        self.descend(&mut spins, ramp.stop)?;
+        self.descend(&mut spins, ramp.stop);
         let ranking = self.ranking(&spins);
         let mut best = self.candidate(&spins, ranking[0]);
         for &lane in ranking[1..].iter().take((ramp.sweeps / SWEEPS_TO_CROSS) as usize) {
-            if !ramp.stop.is_due()? {
+            if !ramp.stop.is_due() {
                 self.cross(&mut best, replica(&spins, lane), ramp.stop);
             }
         }
-        Ok(best)
+        best
     }
 
-    fn merge(&self, best: &mut Candidate, mut other: Candidate, stop: &Stop) -> Result<()> {
+    fn merge(&self, best: &mut Candidate, mut other: Candidate, stop: &Stop) {
         if other.energy < best.energy {
             std::mem::swap(best, &mut other);
         }
-        if !stop.is_due()? {
+        if !stop.is_due() {
             self.cross(best, other.down, stop);
             // A spin between two clusters may now gain by a flip.
             let mut spins = in_all_lanes(&best.down);
-            self.descend(&mut spins, stop)?;
+            self.descend(&mut spins, stop);
             best.energy = self.model.energy(|spin| best.down[spin]);
             // In single precision a flip can look downhill although it raises the energy.
             let descended = self.candidate(&spins, 0);
@@ -194,7 +191,6 @@ impl Annealer for LaneAnnealer<'_> {
                 *best = descended;
             }
         }
-        Ok(())
     }
 
     fn field_sizes(&self, down: &[bool]) -> Vec<f64> {

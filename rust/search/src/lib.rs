@@ -14,7 +14,6 @@ mod rounds;
 mod stop;
 mod thresholds;
 
-use cme_core::error::Result;
 use cme_core::random::Generator;
 
 pub use record::{Record, Step};
@@ -37,10 +36,10 @@ trait Annealer: Sync {
 
     /// Cools from a random start along `ramp`, and then goes downhill. Returns the best
     /// configuration that it has at the end.
-    fn anneal(&self, ramp: &mut ramp::Ramp, rng: &mut Generator) -> Result<Candidate>;
+    fn anneal(&self, ramp: &mut ramp::Ramp, rng: &mut Generator) -> Candidate;
 
     /// Improves `best` with what another run has found.
-    fn merge(&self, best: &mut Candidate, other: Candidate, stop: &stop::Stop) -> Result<()>;
+    fn merge(&self, best: &mut Candidate, other: Candidate, stop: &stop::Stop);
 
     /// The size of each spin's local field, which is half the cost of a flip in a local minimum.
     fn field_sizes(&self, down: &[bool]) -> Vec<f64>;

@@ -4,7 +4,6 @@
 //! much cheaper than that, as with very unequal couplings or with penalties that cancel, a
 //! geometric tail follows.
 
-use cme_core::error::Result;
 use cme_core::model::Model;
 
 use crate::stop::Stop;
@@ -76,7 +75,7 @@ impl Temperatures {
 }
 
 /// Gives the temperature of each sweep of one run. It cools over `length` sweeps, or faster if the
-/// deadline would come before those were done.
+/// deadline or Ctrl-C would end it before those were done.
 pub struct Ramp<'a> {
     pub stop: &'a Stop<'a>,
     /// The sweeps made so far.
@@ -97,21 +96,22 @@ impl<'a> Ramp<'a> {
     }
 
     /// The temperature of the next sweep, until the ramp has ended.
-    pub fn next(&mut self) -> Result<Option<f64>> {
-        if self.sweeps == self.length || self.stop.is_due()? {
-            return Ok(None);
+    pub fn next(&mut self) -> Option<f64> {
+        if self.sweeps == self.length || self.stop.is_due() {
+            return None;
         }
         self.progress = self.sweeps as f64 / self.length as f64;
         if self.seconds_at_start.is_finite() {
             let used = 1.0 - self.stop.seconds_left() / self.seconds_at_start;
             self.progress = self.progress.max(used / SHARE_OF_TIME);
         }
+        self.progress += (1.0 - self.progress) * self.stop.grace_used() / SHARE_OF_TIME;
         self.sweeps += 1;
         // Progress is reported only now and then, because all threads write to the same counter.
         if self.sweeps.is_multiple_of(16) {
             self.stop.monitor.advance(16.0 * self.share);
         }
-        Ok((self.progress < 1.0).then(|| self.temperatures.at(self.progress)))
+        (self.progress < 1.0).then(|| self.temperatures.at(self.progress))
     }
 }
 

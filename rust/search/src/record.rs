@@ -1,5 +1,4 @@
-//! What a search has found so far. Its caller keeps it, so an interruption loses only the round
-//! that was under way.
+//! What a search has found so far. Its caller keeps it, so it outlasts an interruption.
 
 use crate::Candidate;
 

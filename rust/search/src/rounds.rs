@@ -47,7 +47,7 @@ pub fn minimize(model: &Model, goal: &Goal, record: &mut Record, monitor: &Monit
 
     // A quench gives a first answer at once, and shows how cheap a flip can be.
     let temperatures = Temperatures::of(model);
-    let quenched = annealer.anneal(&mut Ramp::new(temperatures, 0, 0.0, stop), rng)?;
+    let quenched = annealer.anneal(&mut Ramp::new(temperatures, 0, 0.0, stop), rng);
     let temperatures = temperatures.with_tail(annealer.field_sizes(&quenched.down));
     let start = quenched.down.clone();
     if search.take(vec![(quenched, 0.0)])? {
@@ -68,7 +68,7 @@ pub fn minimize(model: &Model, goal: &Goal, record: &mut Record, monitor: &Monit
     for length in lengths(model.spins(), annealer.growth(), allowed) {
         let anneal = |(), rng: &mut Generator| {
             let mut ramp = Ramp::new(temperatures, length, share * sweep_cost, stop);
-            Ok((annealer.anneal(&mut ramp, rng)?, ramp.sweeps as f64))
+            Ok((annealer.anneal(&mut ramp, rng), ramp.sweeps as f64))
         };
         if search.round(vec![(); goal.runs], anneal)? {
             break;
@@ -146,29 +146,32 @@ impl Search<'_> {
     ) -> Result<bool> {
         let (first, goal) = (self.streams + 1, self.goal);
         self.streams += starts.len() as u64;
-        let found =
-            parallel::map((first..).zip(starts), 1, self.stop.monitor, |(index, start), _| {
-                let (best, sweeps) = run(start, &mut stream(&goal.key, index))?;
-                if goal.is_race && self.is_enough(&best) {
-                    self.stop.call();
-                }
-                Ok((best, sweeps))
-            })?;
+        // After Ctrl-C the runs end by themselves, and what they have found must still be taken.
+        let unwatched = &Monitor::default();
+        let found = parallel::map((first..).zip(starts), 1, unwatched, |(index, start), _| {
+            let (best, sweeps) = run(start, &mut stream(&goal.key, index))?;
+            if goal.is_race && self.is_enough(&best) {
+                self.stop.call();
+            }
+            Ok((best, sweeps))
+        })?;
         self.take(found)
     }
 
-    /// Adds what some runs have found to the record. Returns whether to end.
+    /// Adds what some runs have found to the record. Returns whether to end, or the error
+    /// of an interruption.
     fn take(&mut self, found: Vec<(Candidate, f64)>) -> Result<bool> {
         for (candidate, sweeps) in found {
             self.sweeps += sweeps;
             match &mut self.record.best {
-                Some(best) => self.annealer.merge(best, candidate, self.stop)?,
+                Some(best) => self.annealer.merge(best, candidate, self.stop),
                 None => self.record.best = Some(candidate),
             }
         }
         let best = self.record.best.as_ref().expect("a round has runs");
         let (energy, is_enough) = (best.energy, self.is_enough(best));
         self.record.note(Step { seconds: self.stop.seconds(), sweeps: self.sweeps, energy });
-        Ok(is_enough || self.stop.is_due()?)
+        self.stop.monitor.check()?;
+        Ok(is_enough || self.stop.is_due())
     }
 }

@@ -1,21 +1,27 @@
 //! Tells the runs to end early: at the deadline, when one of them has succeeded, or on Ctrl-C.
 
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Instant;
 
-use cme_core::error::Result;
 use cme_core::monitor::Monitor;
+
+/// The seconds that the runs get after Ctrl-C. A replica that is still hot has a high energy however
+/// long it has been annealed, so it needs them to cool.
+const GRACE: f64 = 0.25;
 
 pub struct Stop<'a> {
     pub monitor: &'a Monitor,
     started: Instant,
     max_seconds: f64,
     is_called: AtomicBool,
+    interrupted: OnceLock<Instant>,
 }
 
 impl<'a> Stop<'a> {
     pub fn after(max_seconds: f64, monitor: &'a Monitor) -> Self {
-        Self { monitor, started: Instant::now(), max_seconds, is_called: false.into() }
+        let (is_called, interrupted) = Default::default();
+        Self { monitor, started: Instant::now(), max_seconds, is_called, interrupted }
     }
 
     pub fn seconds(&self) -> f64 {
@@ -27,15 +33,21 @@ impl<'a> Stop<'a> {
         if self.max_seconds.is_finite() { self.max_seconds - self.seconds() } else { f64::INFINITY }
     }
 
+    /// The share of the grace after Ctrl-C that has passed. It is 0 until then.
+    pub fn grace_used(&self) -> f64 {
+        match self.monitor.check() {
+            Ok(()) => 0.0,
+            Err(_) => self.interrupted.get_or_init(Instant::now).elapsed().as_secs_f64() / GRACE,
+        }
+    }
+
     /// Ends all runs.
     pub fn call(&self) {
         self.is_called.store(true, Relaxed);
     }
 
-    /// Whether a run should end now and return what it has. An interruption is returned as an
-    /// error.
-    pub fn is_due(&self) -> Result<bool> {
-        self.monitor.check()?;
-        Ok(self.is_called.load(Relaxed) || self.seconds_left() <= 0.0)
+    /// Whether a run should end now and return what it has.
+    pub fn is_due(&self) -> bool {
+        self.is_called.load(Relaxed) || self.seconds_left() <= 0.0 || self.grace_used() >= 1.0
     }
 }

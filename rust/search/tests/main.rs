@@ -41,6 +41,24 @@ proptest! {
     }
 }
 
+#[test]
+fn an_interruption_keeps_the_round_under_way() {
+    let (model, mut record) = (dynamics(3, 3000, 6000).model, Record::default());
+    let (target, max_seconds, monitor) = (f64::NEG_INFINITY, f64::INFINITY, Monitor::default());
+    let goal = Goal { target, max_seconds, max_work: 1e11, runs: 2, is_race: false, key: [7; 32] };
+    std::thread::scope(|scope| {
+        let search = scope.spawn(|| minimize(&model, &goal, &mut record, &monitor));
+        // The first progress is reported early in the first round.
+        while monitor.progress() == 0.0 && !search.is_finished() {
+            std::hint::spin_loop();
+        }
+        monitor.cancel();
+        assert!(search.join().unwrap().is_err());
+    });
+    let (quenched, last) = (record.steps[0], record.steps[record.steps.len() - 1]);
+    assert!(last.sweeps >= 16.0 && last.energy < quenched.energy, "{:?}", record.steps);
+}
+
 /// Single precision cannot resolve the small parts of these couplings, and those decide the energy
 /// wherever the large parts cancel.
 #[test]
