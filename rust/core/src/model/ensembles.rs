@@ -42,17 +42,42 @@ pub fn regular(
     while let Some(edge) = suspects.pop() {
         monitor.check()?;
         if graph.is_defective(edge) {
-            ensure!(
-                swaps_left > 0,
-                "found no simple hypergraph with n = {n}, p = {p} and degree = {degree}, which is \
-                 nearly complete; raise n or lower degree"
-            );
+            if swaps_left == 0 {
+                return complement(n, p, degree, key, monitor);
+            }
             swaps_left -= 1;
             let other = graph.swap_unless_worse(edge, rng);
             suspects.extend([edge, other].into_iter().filter(|&e| graph.is_defective(e)));
         }
     }
     Ok(graph.spins)
+}
+
+/// A nearly complete regular hypergraph, as all the edges that a sparse one lacks. Swaps go first
+/// even where this would be faster, because a seed must give the same model in every release.
+fn complement(n: usize, p: usize, degree: usize, key: &Key, monitor: &Monitor) -> Result<Vec<u32>> {
+    let most = (1..p).fold(1.0, |count, k| count * (n - k) as f64 / k as f64).round();
+    ensure!(
+        most < 2.0 * degree as f64,
+        "found no simple hypergraph with n = {n}, p = {p} and degree = {degree}; try another seed, \
+         raise n or lower degree"
+    );
+    let mut absent = regular(n, p, most as usize - degree, key, monitor)?;
+    absent.chunks_mut(p).for_each(<[u32]>::sort_unstable);
+    let absent: HashSet<&[u32]> = absent.chunks(p).collect();
+    let (mut spins, mut edge) = (Vec::with_capacity(n * degree), Vec::from_iter(0..p as u32));
+    loop {
+        monitor.check()?;
+        if !absent.contains(&edge[..]) {
+            spins.extend(&edge);
+        }
+        // The next set in the order of a dictionary: raise the last spin that has room above it.
+        let Some(last) = (0..p).rfind(|&k| (edge[k] as usize) < n - p + k) else {
+            return Ok(spins);
+        };
+        edge[last] += 1;
+        (last + 1..p).for_each(|k| edge[k] = edge[k - 1] + 1);
+    }
 }
 
 struct Pairing {

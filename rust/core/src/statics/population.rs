@@ -3,12 +3,16 @@
 //! At a fixed temperature the iteration slows down without limit just where it matters. So the
 //! mean message is held fixed instead, and the temperature follows, which traces the whole branch
 //! of solutions, through its turning point, at an even speed.
+//!
+//! Planting fixes the law of a magnetization's sign, given its size. So the populations hold sizes,
+//! and each use draws a new sign. Stored signs would add up to a field that is off by one over the
+//! root of the population, which a spin of high degree amplifies into a bias.
 
 use rand::Rng;
 
 use crate::error::Result;
 use crate::monitor::Monitor;
-use crate::random::{Generator, below};
+use crate::random::Generator;
 
 /// Generations before any is measured.
 const WARM_UP: usize = 30;
@@ -40,6 +44,14 @@ fn information(x: f64) -> f64 {
     ((1.0 + x) * (1.0 + x).ln() + (1.0 - x) * (1.0 - x).ln()) / 2.0
 }
 
+/// A random one of `sizes`, positive with the probability `(1 + size) / 2`.
+fn draw(sizes: &[f64], rng: &mut Generator) -> f64 {
+    let random = rng.next_u64();
+    let size = sizes[(((random >> 32) * sizes.len() as u64) >> 32) as usize];
+    let coin = f64::from(random as i32) / 2f64.powi(31);
+    size.copysign(size - coin)
+}
+
 impl Population {
     /// The solution in which factors send spins the mean magnetization `mean_message`.
     pub fn solve(
@@ -51,17 +63,14 @@ impl Population {
         let Self { p, degree, size, generations } = *self;
         let (mut spins, mut messages) = (vec![1.0f64; size], vec![0.0; size]);
         let (mut total, probes) = (Solution::default(), size.div_ceil(4));
-        let draw = |from: &[f64], rng: &mut Generator| from[below(rng, size)];
         for generation in 0..WARM_UP + generations {
             monitor.check()?;
             // Planting makes the mean square equal the mean. Unlike the mean, it is never negative.
             let overlap = spins.iter().map(|m| m * m).sum::<f64>() / size as f64;
             let signal = (mean_message / overlap.powi(p as i32 - 1)).min(1.0 - 1e-12);
             let strength = signal.sqrt();
-            let negative = ((1.0 - strength) / 2.0 * 2f64.powi(64)) as u64;
             for message in &mut messages {
-                let coupling = if rng.next_u64() < negative { -strength } else { strength };
-                *message = (1..p).fold(coupling, |product, _| product * draw(&spins, rng));
+                *message = (1..p).fold(strength, |product, _| product * draw(&spins, rng)).abs();
             }
             if generation >= WARM_UP {
                 total.signal += signal / generations as f64;
@@ -80,7 +89,7 @@ impl Population {
             for spin in &mut spins {
                 let first = draw(&messages, rng);
                 *spin =
-                    (2..degree).fold(first, |m, _| join(m, draw(&messages, rng))).clamp(-1.0, 1.0);
+                    (2..degree).fold(first, |m, _| join(m, draw(&messages, rng))).abs().min(1.0);
             }
         }
         Ok(total)
