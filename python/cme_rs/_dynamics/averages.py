@@ -9,6 +9,7 @@ import polars as pl
 
 from cme_rs._dynamics import jackknife
 from cme_rs._dynamics.schedule import Schedule
+from cme_rs._models.model import Model
 from cme_rs._runtime import checks
 from cme_rs._runtime.checks import Floats, Integers
 
@@ -23,11 +24,18 @@ class Window:
     """Each replica's observables at the output times from `since` on."""
 
     def __init__(
-        self, per_replica: pl.DataFrame, groups: Integers, states: Sequence[str], since: float
+        self,
+        per_replica: pl.DataFrame,
+        groups: Integers,
+        states: Sequence[str],
+        since: float | None,
     ) -> None:
-        """`states` are those of a `Contagion`, and empty for spins."""
+        """`states` are those of a `Contagion`, and empty for spins. The default `since` leaves
+        the later half of the times."""
         columns = {part.name: part.to_numpy().reshape(len(groups), -1) for part in per_replica}
         times = columns.pop("time")[0]
+        self._is_chosen = since is not None
+        since = times[len(times) // 2] if since is None else since
         if (since := checks.number("since", since, 0)) > times[-1]:
             raise ValueError(
                 f"since is {since:g}, past the last output time, {times[-1]:g}; pass an earlier "
@@ -42,13 +50,13 @@ class Window:
         if self._magnetization is not None:
             self._values = {"abs_magnetization": np.abs(self._magnetization), **self._values}
 
-    def averages(self, spins: int, rule: Mapping[str, Any]) -> pl.DataFrame:
+    def averages(self, model: Model, rule: Mapping[str, Any]) -> pl.DataFrame:
         """The row that `Result.averages` returns. `rule` is the rule's record."""
         found = {name: self._means(values) for name, values in self._values.items()}
         # An overflow, or the 0 / 0 of a Binder cumulant with no magnetization, becomes a null.
         with np.errstate(all="ignore"):
             if self._magnetization is not None:
-                found |= self._fluctuations(self._magnetization, spins, rule)
+                found |= self._fluctuations(self._magnetization, model, rule)
             errors = {f"{name}_stderr": self._error(means) for name, means in found.items()}
         row = {name: means[0] for name, means in found.items()} | errors
         return pl.DataFrame(
@@ -58,29 +66,38 @@ class Window:
 
     def drift(self) -> str | None:
         """In words, how the two halves of the window disagree, if they do."""
-        half = len(self._times) // 2
-        if not half:
+        drifts = (self._drift(name, values) for name, values in self._values.items())
+        return next(filter(None, drifts), None)
+
+    def _drift(self, name: str, values: Floats) -> str | None:
+        if not (half := len(self._times) // 2):
             return None
-        for name, values in self._values.items():
-            halves = values[:, :half], values[:, -half:]
-            early, late = map(self._means, halves)
-            # A few groups may agree by chance, so the error is at least that of independent values.
-            least = math.hypot(*map(np.std, halves)) / math.sqrt(halves[0].size)
-            change, error = abs(late[0] - early[0]), max(self._error(late - early), least)
-            is_real = change > _ROUNDING * np.abs(values).max()
-            if is_real and change > error * _student_threshold(len(self._sizes) - 1):
-                return (
-                    f"{name} is {early[0]:.5g} in the first half of the times from "
-                    f"{self._times[0]:g} on, and {late[0]:.5g} in the second"
-                )
+        halves = values[:, :half], values[:, -half:]
+        early, late = map(self._means, halves)
+        # A few groups may agree by chance, so the error is at least that of independent values.
+        least = math.hypot(*map(np.std, halves)) / math.sqrt(halves[0].size)
+        change, error = abs(late[0] - early[0]), max(self._error(late - early), least)
+        is_real = change > _ROUNDING * np.abs(values).max()
+        if is_real and change > error * _student_threshold(len(self._sizes) - 1):
+            return (
+                f"{name} is {early[0]:.5g} in the first half of the times from "
+                f"{self._times[0]:g} on, and {late[0]:.5g} in the second"
+            )
         return None
 
-    def _fluctuations(self, m: Floats, spins: int, rule: Mapping[str, Any]) -> dict[str, Floats]:
-        found = {}
-        if temperature := _constant_temperature(rule, self._times[-1]):
-            energy = self._values["energy"] - _values_at(rule.get("field", 0.0), self._times) * m
-            found["susceptibility"] = spins * self._variances(np.abs(m), 1.0) / temperature
+    def _fluctuations(self, m: Floats, model: Model, rule: Mapping[str, Any]) -> dict[str, Floats]:
+        found, (start, end) = {}, self._times[[0, -1]]
+        if temperature := _constant(rule.get("temperature"), 0, end):
+            field = _constant(rule.get("field", 0.0), start, end)
+            # A variance gives a response only in equilibrium. NaN becomes a null.
+            spins = model.n if field is not None and _is_reciprocal(model) else math.nan
+            energy = self._values["energy"] - (field or 0) * m
+            found["susceptibility"] = spins * self._variances(m, 1.0) / temperature
+            found["abs_susceptibility"] = spins * self._variances(np.abs(m), 1.0) / temperature
             found["specific_heat"] = spins * self._variances(energy, temperature)
+            # A ferromagnet forgets the sign of its start long after all else has settled.
+            if not self._is_chosen and self._drift("magnetization", m):
+                found["susceptibility"] *= math.nan
         return found | {"binder": 1 - self._means(m**4) / (3 * self._means(m**2) ** 2)}
 
     def _means(self, values: Floats) -> Floats:
@@ -107,17 +124,17 @@ def _student_threshold(freedom: int) -> float:
     return math.sqrt(freedom * math.expm1(normal**2 / freedom))
 
 
-def _values_at(number: Any, times: Floats | Sequence[float]) -> Floats:
-    """From the record of a number or of a `Schedule`."""
-    return (Schedule(**number) if isinstance(number, dict) else Schedule([0], [number]))(times)
+def _is_reciprocal(model: Model) -> bool:
+    """Whether each spin of a pair acts on the other equally, as detailed balance needs."""
+    arcs = model._core.arc_couplings()
+    return not model.directed or np.array_equal(arcs[::2], arcs[1::2])
 
 
-def _constant_temperature(rule: Mapping[str, Any], end: float) -> float | None:
-    """The temperature from time 0 to `end`, if the rule has one and it does not change."""
-    if (recorded := rule.get("temperature")) is None:
-        return None
-    values = set(_values_at(recorded, [0, end]).tolist())
-    if isinstance(recorded, dict):
-        knots = zip(recorded["times"], recorded["values"], strict=True)
-        values |= {value for time, value in knots if 0 < time <= end}
-    return values.pop() if len(values) == 1 else None
+def _constant(recorded: Any, start: float, end: float) -> float | None:
+    """The value of a rule's number from `start` to `end`, if it has one that does not change."""
+    if not isinstance(recorded, dict):
+        return None if recorded is None else float(recorded)
+    knots = zip(recorded["times"], recorded["values"], strict=True)
+    values = {value for time, value in knots if start < time <= end}
+    values.update(Schedule(**recorded)([start, end]).tolist())
+    return float(values.pop()) if len(values) == 1 else None

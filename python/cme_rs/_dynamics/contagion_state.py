@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from cme_rs import _core
 from cme_rs._dynamics import joint_laws
-from cme_rs._dynamics.state import KMC, State
+from cme_rs._dynamics.state import KMC, State, widened
 from cme_rs._models.model import Model
 from cme_rs._models.states import Compartments
 from cme_rs._runtime.checks import Floats, Integers
@@ -58,14 +58,14 @@ class ContagionState(State):
         raise _Absent("the nodes of a Contagion have no magnetizations; use state.probabilities")
 
     @property
-    def spins(self) -> NDArray[np.int8] | None:
+    def spins(self) -> NDArray[np.int32] | None:
         """After `simulate`, each node's index in the rule's `states`, as `(replicas, n)`."""
-        return self._samples(np.arange(self.model.n)) if self.method == KMC else None
+        return widened(self._samples(np.arange(self.model.n))) if self.method == KMC else None
 
     def joint(self, spins: ArrayLike | Iterable[Hashable]) -> Floats:
         """The joint probability of a few nodes, with an axis of states for each.
 
-        `"pair"` knows that of one node or of two neighbours. Integers are positions.
+        `"pair"` knows that of one node or of two neighbours.
         """
         nodes, size = self._positions(spins), len(self._states)
         most = int(joint_laws.MAX_SPINS / np.log2(size))

@@ -60,8 +60,6 @@ def label_column(labels: Sequence[Hashable], positions: NDArray[Any]) -> pl.Seri
         dtype, kind, values = pl.String, object, list(map(str, labels))
         if len(set(values)) < len(values):
             values = list(map(repr, labels))
-    column: NDArray[Any] = np.array(values, kind)[positions]
-    is_null = positions < 0
-    if dtype is pl.String or is_null.any():
-        return pl.Series(np.where(is_null, np.array(None), column).tolist(), dtype=dtype)
-    return pl.Series(column)
+    # A label is looked up, not copied, for each row: a log of events has millions.
+    column = pl.Series([*np.array(values, kind).tolist(), None], dtype=dtype)
+    return column[np.where(positions < 0, len(labels), positions.astype(np.int64))]

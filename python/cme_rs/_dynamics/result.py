@@ -16,7 +16,7 @@ from cme_rs import _core
 from cme_rs._dynamics import jackknife, local_table, result_file
 from cme_rs._dynamics.averages import Window
 from cme_rs._dynamics.rules import SIS
-from cme_rs._dynamics.state import State
+from cme_rs._dynamics.state import State, widened
 from cme_rs._models.model import Model
 from cme_rs._output import plots, tables
 from cme_rs._output.atomic import PathLike
@@ -53,7 +53,7 @@ class Result:
         per_replica: With `per_replica=True`, a table of `replica`, `time` and that replica's
             observables.
         best: With `per_replica=True`, the configuration with the lowest energy in that table.
-        configurations: With `configurations=True`, 8-bit integers as `(times, replicas, n)`: +1 and
+        configurations: With `configurations=True`, the spins as `(times, replicas, n)`: +1 and
             -1, or under a `Contagion` each node's index in the rule's `states`.
 
     Examples:
@@ -72,8 +72,8 @@ class Result:
     solution_times: Floats | None = None
     correlations: pl.DataFrame | None = None
     per_replica: pl.DataFrame | None = None
-    best: NDArray[np.int8] | None = None
-    configurations: NDArray[np.int8] | None = None
+    best: NDArray[np.int32] | None = None
+    configurations: NDArray[np.int32] | None = None
     # The columns behind `events`, with positions for nodes and numbers for states.
     _events: dict[str, NDArray[Any]] | None = None
     # In a checkpoint, the replicas at each waiting time that has passed.
@@ -82,6 +82,11 @@ class Result:
     _changed: State | None = None
     # What the integration cost and how it ended, for tests, benchmarks and protocols.
     _details: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name in ("best", "configurations"):
+            if (spins := getattr(self, name)) is not None:
+                vars(self)[name] = widened(spins)
 
     @property
     def method(self) -> str:
@@ -146,7 +151,7 @@ class Result:
         return first if first < math.inf else None
 
     @property
-    def assignment(self) -> NDArray[np.int8] | None:
+    def assignment(self) -> NDArray[np.int32] | None:
         """The spins of the first replica in which focused search reached zero energy, or None.
 
         Examples:
@@ -159,7 +164,7 @@ class Result:
         if self.solved_at is None or self.solution_times is None or self.seed is None:
             return None
         first = int(self.solution_times.argmin())
-        return self.state._values(range(first, first + 1), np.arange(self.model.n)).ravel()
+        return widened(self.state._values(range(first, first + 1), np.arange(self.model.n))[0])
 
     @property
     def groups(self) -> Integers | None:
@@ -218,23 +223,24 @@ class Result:
         """
         return jackknife.estimate(function, *self._replicas("estimate"))
 
-    def averages(self, since: float = 0.0) -> pl.DataFrame:
-        """Averages over all replicas and over the output times from `since` on.
-
-        It warns if the two halves of those times disagree, for then the run has not settled.
+    def averages(self, since: float | None = None) -> pl.DataFrame:
+        """Averages over all replicas and over the later output times.
 
         Args:
-            since: The first time that counts. Every output time from then on has equal weight.
+            since: The first time that counts. Every output time from then on has equal weight. By
+                default, the later half of the times count. If you choose it and the values still
+                drift, there is a warning.
 
         Returns:
             A table of one row, with a `_stderr` for each column. For spins it has
             `abs_magnetization`, `energy` and `binder`, and under SIS `infected`. At one constant
-            temperature above 0 it also has `susceptibility` and `specific_heat`. Under a
-            `Contagion` it has the mean fraction in each state.
+            temperature above 0 it also has `susceptibility`, `abs_susceptibility` and
+            `specific_heat`, which are null without detailed balance. Under a `Contagion` it has the
+            mean fraction in each state.
 
         Raises:
             ValueError: If the run lacks `per_replica=True`, has one replica, or ends before
-                `since`.
+                `since`. Without `since`, also if the values drift in the later half of the times.
 
         Examples:
             >>> import cme_rs as cme
@@ -244,14 +250,19 @@ class Result:
             0.61
         """
         row, drift = self._averages(since)
+        if drift and since is None:
+            raise ValueError(
+                f"the run has not settled: {drift}; run for longer, or name the first time that "
+                "counts as since"
+            )
         if drift:
             warn(f"the run has not settled: {drift}; run for longer, and average from a later time")
         return row
 
-    def _averages(self, since: float) -> tuple[pl.DataFrame, str | None]:
+    def _averages(self, since: float | None) -> tuple[pl.DataFrame, str | None]:
         """The row of averages, and what shows that the run has not settled, if anything does."""
         window = Window(*self._replicas("averages"), self.state._states.columns, since)
-        return window.averages(self.model.n, self.parameters["rule"]), window.drift()
+        return window.averages(self.model, self.parameters["rule"]), window.drift()
 
     def _replicas(self, caller: str) -> tuple[pl.DataFrame, Integers]:
         if self.per_replica is None or (groups := self.groups) is None:
@@ -338,9 +349,9 @@ class Result:
         return plots.curves(table, ax, "time", observable or self._observable)
 
     def save(self, path: PathLike) -> None:
-        """Write everything to one file for `load`. To any Parquet reader, the file is `table`.
+        """Write everything to one file for `load`, the model and its labels included.
 
-        The file is written whole or not at all.
+        The file is written whole or not at all. A Parquet reader sees only `table` in it.
 
         Args:
             path: The file, which is replaced if it exists.
@@ -353,8 +364,8 @@ class Result:
             >>> import tempfile
             >>> run = cme.solve(cme.lattice(8), cme.Glauber(1.0), [0, 1], "pair")
             >>> with tempfile.TemporaryDirectory() as folder:
-            ...     run.save(f"{folder}/run.parquet")
-            ...     cme.load(f"{folder}/run.parquet").table.equals(run.table)
+            ...     run.save(f"{folder}/run.cme")
+            ...     cme.load(f"{folder}/run.cme").table.equals(run.table)
             True
         """
         result_file.write(

@@ -45,10 +45,15 @@ def payload(fields: dict[str, Any]) -> Iterator[Any]:
         "events": fields["_events"] or {},
         "changed": {} if changed is None else changed._arrays(),
         "state": last._arrays(),
-        "result": {name: x for name in _OPTIONAL if (x := fields[name]) is not None},
+        "result": {name: narrowed(x) for name in _OPTIONAL if (x := fields[name]) is not None},
     }
     records = {"state": last._record(), "changed": None if changed is None else changed._record()}
     return packed(last.model, fields["parameters"], records, groups)
+
+
+def narrowed(value: Any) -> Any:
+    """A field of a result as files and the hashes of stores have it, with a byte for a spin."""
+    return value.astype(np.int8) if getattr(value, "dtype", None) == np.int32 else value
 
 
 def packed(

@@ -49,15 +49,16 @@ class Wanted:
         **flags: object,
     ) -> "Wanted":
         """From a user's arguments."""
+        flags["local"] = local
         checked: dict[str, Any] = {name: checks.flag(name, flag) for name, flag in flags.items()}
         if waiting_times is None:
-            return cls(bool(local), **checked)
+            return cls(**checked)
         waits = sorted(set(checks.number_list("waiting_times", waiting_times, 0)))
         end = checks.times(times)[-1]
         require(32 * len(waits) * len(checks.times(times)), "a table of these correlations")
         if waits[-1] > end:
             warn(f"waiting_times past the last of times, {end:g}, give no correlations")
-        return cls(bool(local), **checked, waiting_times=tuple(x for x in waits if x <= end))
+        return cls(**checked, waiting_times=tuple(x for x in waits if x <= end))
 
 
 class Setup(NamedTuple):
@@ -142,6 +143,11 @@ def time_pairs(waiting_times: tuple[float, ...], times: Floats) -> dict[str, Flo
 def replica_times(count: int, times: Floats) -> dict[str, Any]:
     """The first two columns of `per_replica`."""
     return {"replica": np.arange(count).repeat(len(times)), "time": np.tile(times, count)}
+
+
+def require_configurations(spins: int, replicas: int, times: int) -> None:
+    # The core gives a byte for each, and the result has four.
+    require(5 * spins * replicas * times, "keeping the configurations")
 
 
 def histories(setup: Setup, wanted: Wanted, count: int, found: dict[str, Any]) -> dict[str, Any]:

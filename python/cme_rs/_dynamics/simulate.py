@@ -6,12 +6,12 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from cme_rs._dynamics import engines
+from cme_rs._dynamics import engines, run
 from cme_rs._dynamics.result import Result
 from cme_rs._dynamics.rules import Rule
 from cme_rs._dynamics.run import Setup, Wanted
 from cme_rs._dynamics.start import Initial
-from cme_rs._dynamics.state import KMC
+from cme_rs._dynamics.state import KMC, State
 from cme_rs._models.model import Model
 from cme_rs._models.starts import Pinned
 from cme_rs._runtime import seeds
@@ -24,7 +24,7 @@ def simulate(
     times: ArrayLike,
     replicas: int | None = None,
     seed: Seed = None,
-    initial: Initial = 1.0,
+    initial: Initial = None,
     pinned: Pinned = None,
     local: bool = False,
     threads: int | None = None,
@@ -64,7 +64,7 @@ def simulate(
             configuration with the lowest energy among them in `best`. Under a `Contagion` these are
             the fractions in each state, and so give the sizes of the outbreaks. `Result.estimate`
             and `Result.averages` need it.
-        configurations: Whether to keep every replica's spins at every output time, a byte each.
+        configurations: Whether to keep every replica's spins at every output time.
         persistence: Whether the table gains `persistence`, the share of the nodes that have not
             changed since the start of this run. It sees changes between output times too.
         events: Whether to keep every jump, with the neighbour that caused it. It is for `SIS` on
@@ -108,4 +108,9 @@ def sample(
     **options: Any,
 ) -> Result:
     """`simulate` from checked arguments. `engines/spins.py` lists the `options`."""
+    if wanted.configurations:
+        start = setup.start
+        rows = start._groups if isinstance(start, State) else getattr(start, "down", None)
+        count = run.replica_count(replicas, None if rows is None else len(rows))
+        run.require_configurations(setup.model.n, count, len(setup.times))
     return engines.of(setup.rule).sample(setup, wanted, replicas, seed, **options)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from numpy.typing import ArrayLike
 
-from cme_rs._dynamics import engines, rules, run
+from cme_rs._dynamics import engines, methods, run
 from cme_rs._dynamics.result import Result
 from cme_rs._dynamics.rules import Rule
 from cme_rs._dynamics.run import TOLERANCE, Setup, Wanted
@@ -20,7 +20,7 @@ def solve(
     rule: Rule,
     times: ArrayLike,
     method: str | None = None,
-    initial: Initial = 1.0,
+    initial: Initial = None,
     pinned: Pinned = None,
     local: bool = False,
     threads: int | None = None,
@@ -29,45 +29,31 @@ def solve(
     symmetry: bool = True,
     waiting_times: ArrayLike | None = None,
     overlap: bool = False,
-    **refused: object,
 ) -> Result:
     """Follow the dynamics by integrating equations, in one run without noise.
 
     `"cme"`, `"pair"` and `"star"` are closures: approximate equations for the probabilities of
-    small groups of spins. The default, `"cme"`, follows the paper, but is off even on a chain. In
-    the example it gives 0.036 where the truth is 0.340, as `"pair"` and `"star"` find. So prefer
-    `"pair"` for your own work, and check it with `compare`: every closure fails on short loops, in
-    glasses and near the extinction of an epidemic.
-
-    A few forms of `initial` and `pinned` are easy to mistake, and give a warning:
-
-    - `pinned=[7]` is a position, even where 7 labels another spin. `model.index([7])` finds that.
-    - `initial=0.2` under `SIS` is a magnetization, so 60% are infected. `{"I": 0.2}` infects 20%.
-    - `initial=[0, 1, 1]` holds magnetizations, so 0 is a random spin. For bits, pass `2 * bits -
-      1`.
-    - The `state` of a model with other labels is carried over spin by spin, in order. Build the new
-      model with `labels=state.model.labels` if that is meant.
-    - A pandas Series of only 0 and 1 with an integer index may be values by label or a list of
-      spins. For `pinned` it is a list. Under a state, as in `{"I": series}`, it must name every
-      node, or is refused. Its `.tolist()` or `.to_dict()` leaves no doubt.
+    small groups of spins. Every closure fails on short loops, in glasses and near the extinction
+    of an epidemic, so check yours with `compare`. `"cme"` follows the paper, but is off even on a
+    chain: in the example it gives 0.036 where the truth is 0.340, as `"pair"` and `"star"` find.
 
     Args:
         model: The spins and their energy.
         rule: How they flip, such as `Glauber(1.7)`.
         times: Ascending output times. They are interpolated, so many cost little more than one.
-        method: `"cme"`, the default (Aurell, Domínguez, Machado and Mulet); the more accurate
-            `"pair"`; `"star"`, more accurate still but only for low degrees; or `"exact"`, the full
-            master equation of a few spins. A `Contagion` has `"pair"`, its default, and `"exact"`.
+        method: `"pair"`; `"star"`, more accurate but only for low degrees; `"cme"` (Aurell,
+            Domínguez, Machado and Mulet); or `"exact"`, the full master equation of a few spins. A
+            `Contagion` has `"pair"` and `"exact"`. It may be left out to carry on from a `state`,
+            or for `"exact"` on up to 2^14 configurations.
         initial: The magnetizations of independent spins: one for all, or one each, in order or by
             label in a mapping or a pandas Series. By label, it names every spin that `pinned` gives
-            no start. A Series with pandas' default index is read in order, unless that index is the
-            labels. Under `SIS` it may, and under a `Contagion` it must, go by state: `{"I": ["a",
-            7]}` infects the nodes with these labels, and `{"I": 0.01}` each node with this chance.
-            Or it is the `state` of an earlier run; times then count from 0 again.
-        pinned: Spins that keep their initial value: a list of labels, in which integers are
-            positions; a mask of booleans; or a mapping such as `{"a": 1, 7: -1}`, from labels to
-            values, which sets their starts too. A `state` does not remember them, and a mapping
-            must agree with a `state`.
+            no start. By default all are +1, and under focused search random. Under `SIS` or a
+            `Contagion` it goes by state: `{"I": ["a", 7]}` infects the nodes with these labels, and
+            `{"I": 0.01}` each node with this chance. Or it is the `state` of an earlier run; times
+            then count from 0 again.
+        pinned: Spins that keep their initial value: a list of labels; a mask of booleans; or a
+            mapping such as `{"a": 1, 7: -1}`, from labels to values, which sets their starts too. A
+            `state` does not remember them, and a mapping must agree with a `state`.
         local: Whether to keep every spin's magnetization at every time, or under a `Contagion`
             every node's chance of each state.
         threads: How many threads to use; by default, all cores. The result does not depend on it.
@@ -76,15 +62,13 @@ def solve(
         waiting_times: Times with which later ones are correlated, in `correlations`. Only `"exact"`
             gives those.
         overlap: Whether the table gains `overlap`, the mean square of the local magnetizations.
-        **refused: The options that only `simulate` has, such as `persistence=True`. They raise an
-            error that says so.
 
     Returns:
         A `Result`, whose `table` has a row for each time.
 
     Raises:
-        ValueError: If an argument is invalid, the method does not fit the rule or the `state`, or
-            the model is too large for the method or for the memory.
+        ValueError: If an argument is invalid, the method is missing or does not fit the rule or
+            the `state`, or the model is too large for the method or for the memory.
 
     Examples:
         >>> import cme_rs as cme
@@ -94,23 +78,11 @@ def solve(
         >>> cme.solve(chain, rule, [0, 30], "cme").table["magnetization"].round(3).to_list()
         [1.0, 0.036]
     """
-    _refuse(refused)
-    method = rules.checked(rule)._default_method if method is None else method
+    method = methods.implied(model, rule, initial) if method is None else method
     if isinstance(method, str) and method == KMC:
         raise ValueError("method 'kmc' is not an equation to solve; call simulate instead")
     setup = Setup.of(
         model, rule, times, checks.choice("method", method, run.METHODS), initial, pinned, threads
     )
     wanted = Wanted.of(setup.times, local, waiting_times, overlap=overlap)
-    return engines.of(rule).integrate(setup, wanted, tol, symmetry)
-
-
-def _refuse(arguments: dict[str, object]) -> None:
-    for name, value in arguments.items():
-        if name not in run.OF_SAMPLES:
-            raise TypeError(f"solve() got an unexpected keyword argument {name!r}")
-        if value:
-            raise ValueError(
-                f"{name} needs single replicas, and solve follows only their probabilities; call "
-                f"simulate with {name}=True"
-            )
+    return engines.of(rule).integrate(setup, wanted, tol, checks.flag("symmetry", symmetry))

@@ -11,7 +11,7 @@ from cme_rs._models.model import Model
 from cme_rs._models.starts import Configurations, Independent, Pinned
 
 Checked = Independent | Configurations | State
-Initial = starts.Start | Checked
+Initial = starts.Start | Checked | None
 
 
 def read_start(
@@ -25,6 +25,7 @@ def read_start(
         _require_states(initial, rule)
         _require_pins(initial, held)
     elif not isinstance(initial, Independent | Configurations):
+        initial = rule._usual_start if initial is None else initial
         initial = starts.read(initial, model._lookup, rule._states, held)
     return initial, held.mask
 

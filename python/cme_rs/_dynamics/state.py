@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from cme_rs import _core
 from cme_rs._dynamics import joint_laws
-from cme_rs._models import by_label
 from cme_rs._models.model import Model
 from cme_rs._models.states import Spins, States
-from cme_rs._runtime import checks
+from cme_rs._runtime import checks, memory
 from cme_rs._runtime.checks import Floats, Integers
 from cme_rs._runtime.job import Job
-from cme_rs._runtime.warnings import warn
 
 KMC = "kmc"
 NativeState = _core.State | _core.Replicas
@@ -26,7 +24,7 @@ class State:
     """The last state of a run. Pass it as `initial` to carry on with the same method.
 
     Take it from `result.state`; it is not built by hand. The rule may change, and so may the
-    couplings and fields. After `simulate` or `"exact"`, any model of the same size will do.
+    couplings and fields. After `simulate` or `"exact"`, any model with the same labels will do.
 
     Under a `Contagion` it has `probabilities`, each node's chance of each state as `(n, states)`,
     in place of `magnetizations`. `spins` and `joint` then number the states from 0, in the rule's
@@ -69,10 +67,8 @@ class State:
         return np.asarray(values[classes] if len(classes) else values)
 
     @property
-    def spins(self) -> NDArray[np.int8] | None:
+    def spins(self) -> NDArray[np.int32] | None:
         """After `simulate`, each replica's configuration, as `(replicas, n)`. Else None.
-
-        They are 8-bit integers, which overflow in a dot product: take `.astype(float)` first.
 
         Examples:
             >>> import cme_rs as cme
@@ -80,17 +76,16 @@ class State:
             (4, 8)
         """
         if isinstance(self._native, _core.Replicas):
-            return self._values(range(self._native.count), np.arange(self.model.n))
+            return widened(self._values(range(self._native.count), np.arange(self.model.n)))
         return None
 
     def joint(self, spins: ArrayLike | Iterable[Hashable]) -> Floats:
         """The joint probability of a few spins.
 
         Args:
-            spins: Up to 20 different spins. Integers are positions, and all else is a label;
-                `model.index` finds the spins that integers label. Under a closure they must lie in
-                one term or clause, or those must connect them as a tree. Under `"exact"` and KMC
-                they may be any.
+            spins: The labels of up to 20 different spins. Under a closure they must lie in one term
+                or clause, or those must connect them as a tree. Under `"exact"` and KMC they may be
+                any.
 
         Returns:
             An array with an axis for each spin, on which index 0 is +1 and index 1 is -1.
@@ -133,10 +128,7 @@ class State:
 
     def _positions(self, spins: Any) -> Integers:
         checks.listed("spins", spins)
-        spins = list(spins) if isinstance(spins, Iterator) else spins
-        positions = by_label.spin_list("spins", spins, self.model._lookup)
-        by_label.warn_if_labels("spins", spins, self.model._lookup)
-        return positions
+        return self.model._lookup.listed("spins", spins)
 
     def _values(self, replicas: range, spins: NDArray[Any]) -> NDArray[np.int8]:
         assert isinstance(self._native, _core.Replicas)
@@ -177,20 +169,24 @@ def _require_order(old: Model, new: Model, summary: str) -> None:
     """A state carries over by position, which must not hand a spin another's value."""
     if old._labels == new._labels or list(old.labels) == list(new.labels):
         return
-    if old._labels and new._labels and set(old.labels) == set(new.labels):
+    if set(old.labels) == set(new.labels):
         raise ValueError(
             "initial is a state of another model, with the same labels in another order; "
             "build this one with labels=state.model.labels"
         )
-    # Beside a model without labels, only one whose labels look like positions is in doubt.
-    labelled = [model for model in (old, new) if model._labels]
-    if len(labelled) == 2 or labelled[0]._lookup.has_misplaced_numbers:
-        ours, theirs = next(x for x in zip(old.labels, new.labels, strict=True) if x[0] != x[1])
-        warn(
-            f"initial is carried over by position, so the spin labelled {theirs!r} takes the value "
-            f"of {ours!r}. If that is meant, build this model with labels=state.model.labels; else "
-            f"pick each spin's start by label from state.{summary}"
-        )
+    ours, theirs = next(x for x in zip(old.labels, new.labels, strict=True) if x[0] != x[1])
+    raise ValueError(
+        f"initial is a state of another model, with other labels, such as {ours!r} for {theirs!r}. "
+        "To carry it over in order, build this model with labels=state.model.labels; else pick "
+        f"each spin's start from state.{summary}"
+    )
+
+
+def widened(spins: NDArray[Any]) -> NDArray[np.int32]:
+    """Spins as users get them. The core and the files hold bytes, whose dot products overflow."""
+    if spins.dtype != np.int32:
+        memory.require(4 * spins.size, f"an array of {spins.size:,} spins")
+    return spins.astype(np.int32, copy=False)
 
 
 def restore(model: Model, record: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> State:

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from cme_rs._runtime import checks
 from cme_rs._runtime.checks import Floats, Integers
-from cme_rs._runtime.warnings import warn
 
 # One number for all spins, or one for each: in order, or by label in a mapping or a pandas Series.
 PerSpin = ArrayLike | Mapping[Any, float]
@@ -30,12 +29,24 @@ class Positions(np.ndarray[Any, np.dtype[np.int64]]):
     def __repr__(self) -> str:
         return repr(np.asarray(self))
 
-    def __iter__(self) -> Any:
-        return map(Position, self.tolist()) if self._is_list else iter(np.asarray(self))
+    # Whatever is taken out of the array, or joined from several, must keep the mark. Without it the
+    # same numbers would be read as labels.
 
-    @property
-    def _is_list(self) -> bool:
-        return self.ndim == 1 and self.dtype.kind == "i"
+    def __getitem__(self, key: Any) -> Any:
+        part = super().__getitem__(key)
+        return Position(part) if isinstance(part, np.integer) else part
+
+    def tolist(self) -> Any:
+        plain = np.asarray(self).tolist()
+        return list(map(Position, plain)) if self.ndim == 1 and self.dtype.kind == "i" else plain
+
+    def __iter__(self) -> Any:
+        return iter(self.tolist())
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        result = super().__array_function__(function, types, args, kwargs)
+        is_joined = function is np.concatenate and set(types) == {Positions}
+        return result.view(Positions) if is_joined else result
 
 
 def unmarked(value: Any) -> Any:
@@ -56,7 +67,7 @@ class Lookup:
         return {label: position for position, label in enumerate(self.labels)}
 
     def find(self, label: Any) -> int | None:
-        if isinstance(self.labels, range):
+        if isinstance(self.labels, range) or isinstance(label, Position):
             position = int(label) if _is_whole(label) and 0 <= label < self.n else None
         else:
             try:
@@ -68,15 +79,26 @@ class Lookup:
             return position if type(self.labels[position]) in _BOOLEANS else None
         return position
 
-    @cached_property
-    def has_misplaced_numbers(self) -> bool:
-        """Whether some integer is the position of one spin and the label of another."""
-        if isinstance(self.labels, range):
-            return False
-        return any(self.find(position) not in (None, position) for position in range(self.n))
-
     def positions(self, name: str, labels: Iterable[Any]) -> Integers:
         return np.array([self.position(name, label) for label in labels], np.int64)
+
+    def listed(self, name: str, labels: Any) -> Integers:
+        """The positions of a list of labels, or of one label that stands alone."""
+        if self.is_one(labels):
+            labels = [labels]
+        elif isinstance(labels, np.ndarray):
+            are_positions = isinstance(labels, Positions) or isinstance(self.labels, range)
+            plain = np.atleast_1d(np.asarray(labels))
+            is_list = plain.ndim == 1 and plain.dtype.kind == "i"
+            if are_positions and is_list and ((plain >= 0) & (plain < self.n)).all():
+                return plain.astype(np.int64)
+            labels = plain.tolist()
+        return self.positions(name, labels)
+
+    def is_one(self, labels: Any) -> bool:
+        """Whether this is a single label. A tuple may be one, as on networkx's grids."""
+        is_list = isinstance(labels, Iterable) and not isinstance(labels, str | bytes)
+        return not is_list or self.find(labels) is not None
 
     def position(self, name: str, label: Any) -> int:
         if (position := self.find(label)) is None:
@@ -93,10 +115,6 @@ def _is_whole(value: Any) -> bool:
     return isinstance(value, int | np.integer) or (
         isinstance(value, numbers.Real) and float(value).is_integer()
     )
-
-
-def _item(value: Any) -> Any:
-    return value.item() if isinstance(value, np.ndarray) else value
 
 
 def _some(labels: Sequence[Hashable]) -> str:
@@ -185,53 +203,3 @@ def columns_in_order(name: str, table: Any, lookup: Lookup) -> Any:
 def per_spin(name: str, values: Any, lookup: Lookup) -> Floats:
     """A finite number for each spin, from any form of `PerSpin`."""
     return checks.one_or_each(name, in_order(name, values, lookup), lookup.n, "spin")
-
-
-def spin_list(name: str, values: Any, lookup: Lookup) -> Integers:
-    """Positions, from a list in which integers are positions and all else is a label."""
-    if isinstance(values, str | bytes) or not np.iterable(values):
-        values = [_item(values)]
-    elif isinstance(values, tuple) and not all(map(_is_whole, values)):
-        values = values if lookup.find(values) is None else [values]
-    if not (isinstance(values, np.ndarray) and values.dtype.kind in "iu"):
-        values = list(values.tolist() if isinstance(values, np.ndarray) else values)
-        if not all(map(_is_whole, values)):
-            values = [_among_labels(name, value, lookup) for value in values]
-    spins = checks.integers(name, values)
-    if spins.ndim != 1:
-        raise ValueError(f"{name} must be a flat list of spins, but has shape {spins.shape}")
-    if len(outside := spins[(spins < 0) | (spins >= lookup.n)]):
-        hint = "" if lookup.find(outside[0]) is None else ". For labels, pass model.index(labels)"
-        raise ValueError(
-            f"{name}: spin {outside[0]} is out of range; the {lookup.n} spins are numbered "
-            f"from 0{hint}"
-        )
-    return spins
-
-
-def warn_if_labels(name: str, values: Any, lookup: Lookup) -> None:
-    """Warn of an integer that `spin_list` takes for a position, though it labels another spin."""
-    is_one_label = isinstance(values, tuple) and not all(map(_is_whole, values))
-    if isinstance(values, Positions) or is_one_label or not lookup.has_misplaced_numbers:
-        return
-    for value in values if np.iterable(values) else [_item(values)]:
-        if isinstance(value, Position) or not _is_whole(value):
-            continue
-        if lookup.find(value) not in (None, value):
-            warn(
-                f"{name}: {value} is read as a position, which is that of the spin labelled "
-                f"{lookup.labels[int(value)]!r}. For the spin labelled {value}, pass "
-                f"{name}=model.index([{value}])"
-            )
-            return
-
-
-def _among_labels(name: str, value: Any, lookup: Lookup) -> Any:
-    if not _is_whole(value):
-        return lookup.position(name, value)
-    if lookup.find(value) not in (None, value) and not isinstance(value, Position):
-        raise ValueError(
-            f"{name}: {value} stands among labels, but an integer is a position; "
-            "pass model.index(labels)"
-        )
-    return value

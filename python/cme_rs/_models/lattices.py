@@ -16,8 +16,8 @@ def lattice(shape: int | Sequence[int], periodic: bool | Sequence[bool] = True) 
 
     Args:
         shape: The length of a chain, or the length of each side.
-        periodic: Whether the lattice wraps around: one flag for all axes, or one each. Neighbours
-            share only one bond, so a side of 1 or 2 does not wrap around.
+        periodic: Whether the lattice wraps around: one flag for all axes, or one each. Along a
+            periodic side of 2, the two bonds between a pair add up to J = 2. A side of 1 has none.
 
     Returns:
         A `Model` with J = 1, whose spins are numbered so that `values.reshape(shape)` lays them
@@ -45,7 +45,7 @@ def lattice(shape: int | Sequence[int], periodic: bool | Sequence[bool] = True) 
     bonds, before = [], 1
     for side, wraps in zip(sides, np.broadcast_to(flags, len(sides)), strict=True):
         sites = np.arange(n).reshape(before, side, -1)
-        count = side if wraps and side > 2 else side - 1
+        count = side if wraps and side > 1 else side - 1
         ends = sites[:, :count], np.roll(sites, -1, axis=1)[:, :count]
         bonds.append(np.stack(ends, axis=-1).reshape(-1, 2))
         before *= side

@@ -19,15 +19,15 @@ from cme_rs._models.terms import (
     from_mapping,
     is_mapping,
     read_only,
-    warn_of_loops,
-    warn_of_unused,
+    refuse_loops,
+    refuse_unused,
 )
 from cme_rs._runtime import checks, limits, memory
 from cme_rs._runtime.checks import Floats, Integers
 from cme_rs._runtime.job import Job
 
 # Peak bytes while a model is built.
-_BYTES_PER_SPIN, _BYTES_PER_ENTRY = 24, 48
+_BYTES_PER_SPIN, _BYTES_PER_ENTRY, _BYTES_PER_LABEL = 24, 48, 140
 
 
 def require_room(n: int, entries: int) -> None:
@@ -51,17 +51,18 @@ class Model:
     offset, and terms with J = 0 and clauses that always hold are left out.
 
     Args:
-        terms: The spins of each term, as an `(m, p)` array or a list of rows of any lengths. A row
-            of three integers is a term on three spins, never an edge with a weight. Or a mapping
-            from tuples of labels to their couplings. Integers in those tuples are positions, unless
-            they fit only as `labels`. So `{(101, 102): 1}` makes 103 spins, with a warning;
-            `labels=[101, 102]` or `n=103` leaves no doubt.
+        terms: The positions of the spins in each term, as an `(m, p)` array or a list of rows of
+            any lengths. A row of three integers is a term on three spins, never an edge with a
+            weight. Or a mapping from tuples of labels to their couplings, so that
+            `{(101, 102): 1}` makes two spins. Integer labels ascend, and others come in the order
+            of their first appearance.
         couplings: J, one for all terms or one each.
         fields: h, one for all spins or one each: in order, or by label in a mapping or a pandas
             Series that names every spin. A Series with pandas' default index is read in order,
             unless that index is the labels.
         clauses: Rows of DIMACS literals: `k` holds when spin `k - 1` is +1, and `-k` when it is -1.
-        n: The number of spins; by default, as many as the other arguments imply.
+        n: The number of spins; by default, as many as the other arguments imply. Rows that leave a
+            spin out need it. Without other labels, the spins then have 0 to n - 1.
         offset: A constant added to the energy.
         labels: A distinct, hashable name for each spin.
         directed: Whether each term `(i, j)` is an arc, by which i acts on j and j not on i. The
@@ -96,24 +97,28 @@ class Model:
     ) -> None:
         self._directed = checks.flag("directed", directed)
         names: Sequence[Hashable] | None = None if labels is None else _distinct(labels)
+        n = None if n is None else checks.integer("n", n)
         strengths = checks.floats("couplings", couplings)
         if is_mapping(terms):
             if strengths.ndim or strengths != 1:
                 raise ValueError("couplings must be left out, as the mapping in terms gives them")
-            term_rows, values, names = from_mapping(terms, names)
+            term_rows, values, names = from_mapping(terms, names, n)
             strengths = checks.floats("the couplings in terms", values)
         else:
             not_terms.refuse(terms, strengths.ndim > 0, self._directed)
             term_rows = Ragged.of("terms", terms)
         if self._directed:
-            warn_of_loops(term_rows)
+            refuse_loops(term_rows)
         clause_rows = Ragged.of("clauses", clauses)
         given: Any = fields if by_label.is_keyed(fields) else checks.floats("fields", fields)
-        if n is not None:
-            n = checks.integer("n", n)
-        elif names is not None:
+        if n is None and names is not None:
             n = len(names)
-        else:
+            if labels is None and len(clause_rows.items) and isinstance(names[0], int):
+                raise ValueError(
+                    "the keys of terms are labels with gaps, but clauses go by position; pass n= "
+                    "for spins numbered from 0, or labels= in the order that the clauses mean"
+                )
+        elif n is None:
             highest_literal = int(np.abs(clause_rows.items).max(initial=0))
             highest_spin = int(term_rows.items.max(initial=-1))
             n = max(
@@ -121,7 +126,7 @@ class Model:
             )
             if not len(clause_rows.items) and not getattr(given, "ndim", 1):
                 require_room(n, len(term_rows.items))
-                warn_of_unused(term_rows, n, is_mapping(terms))
+                refuse_unused(term_rows, n)
         if names is not None and len(names) != n:
             raise ValueError(f"labels must name each of the {n} spins, but there are {len(names)}")
         require_room(n, len(term_rows.items) + len(clause_rows.items))
@@ -246,10 +251,11 @@ class Model:
         """Find spins by their labels.
 
         Args:
-            labels: One label, or a list of them. Integers are labels here too.
+            labels: One label, or a list of them.
 
         Returns:
-            The position of that spin, or an array with the position of each.
+            The position of that spin, or an array with the position of each. They are marked as
+            positions, so `pinned`, `initial` and `joint` do not take them for labels.
 
         Raises:
             ValueError: If no spin has one of the labels.
@@ -260,20 +266,10 @@ class Model:
             >>> model.index("b"), model.index(["c", "a"]).tolist()
             (1, [2, 0])
         """
-        lookup = self._lookup
-        # If some integer labels one spin and is the position of another, return a type that is
-        # known to hold positions, so that passing it on gives no warning.
-        is_marked = lookup.has_misplaced_numbers
-        if (
-            lookup.find(labels) is not None
-            or isinstance(labels, str | bytes)
-            or not np.iterable(labels)
-        ):
-            position = lookup.position("labels", labels)
-            return by_label.Position(position) if is_marked else position
+        if self._lookup.is_one(labels):
+            return by_label.Position(self._lookup.position("labels", labels))
         checks.listed("labels", labels, ordered=False)
-        positions = lookup.positions("labels", labels)
-        return positions.view(by_label.Positions) if is_marked else positions
+        return self._lookup.listed("labels", labels).view(by_label.Positions)
 
     def energy(self, spins: PerSpin) -> Any:
         """The total energy of one configuration, or of many.
@@ -296,7 +292,7 @@ class Model:
         """
         given = by_label.in_order("spins", spins, self._lookup)
         given = by_label.columns_in_order("spins", given, self._lookup)
-        # Replicas come as 8-bit integers, which floats would make eight times as large.
+        # Many replicas would take far more memory as floats.
         is_integer = isinstance(given, np.ndarray) and given.dtype.kind == "i"
         values = np.asarray(given) if is_integer else checks.floats("spins", given)
         if values.ndim > 2 or values.shape[-1:] != (self.n,) or (np.abs(values) != 1).any():
@@ -444,6 +440,7 @@ def checked_model(model: object) -> Model:
 
 def _distinct(labels: Iterable[Hashable]) -> tuple[Hashable, ...]:
     checks.listed("labels", labels)
+    checks.listable("labels", labels, _BYTES_PER_LABEL)
     try:
         names = tuple(labels.tolist() if isinstance(labels, np.ndarray) else labels)
         unique = set(names)

@@ -5,11 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cme_rs._runtime.warnings import warn
-
-_WEIGHT = re.compile(r"(?i:weights?|couplings?)")
-# These may also name a column of spins, as in u, v, w.
-_DOUBTFUL = re.compile(r"(?i:w|value|sign|coefficient|strength|j_?ij\w*)")
+_COUPLING = re.compile(r"(?i:weights?|couplings?|w|value|sign|coefficient|strength|j_?ij\w*)")
 
 
 def refuse(terms: Any, has_each_coupling: bool, directed: bool) -> None:
@@ -38,18 +34,15 @@ def _check_columns(terms: Any) -> None:
     columns = getattr(getattr(terms, "dtype", None), "names", None) or getattr(terms, "columns", ())
     names = [name for name in columns if isinstance(name, str)]
     remedy = "pass the spins alone, as Model(table[['source', 'target']], table['weight'])"
-    if weights := list(filter(_WEIGHT.fullmatch, names)):
-        raise ValueError(f"the column {weights[0]!r} of terms would be read as spins; {remedy}")
     ends = [name for name in names if name.lower() in ("source", "target")]
     is_edge_list = len(ends) == 2
     for name in names:
-        is_coupling = _DOUBTFUL.fullmatch(name) or (name == "J" and "I" not in names)
+        is_coupling = _COUPLING.fullmatch(name) or (name == "J" and "I" not in names)
         if is_coupling or (is_edge_list and name not in ends):
-            warn(
-                f"the column {name!r} of terms is read as spins. If it holds none, {remedy}; "
+            raise ValueError(
+                f"the column {name!r} of terms would be read as spins. If it holds none, {remedy}; "
                 "if it does, pass table.to_numpy()"
             )
-            return
 
 
 def _is_adjacency(terms: Any, directed: bool) -> bool:

@@ -12,11 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cme_rs._models import by_label
-from cme_rs._models.by_label import Lookup, PerSpin
+from cme_rs._models.by_label import Lookup, PerSpin, Position
 from cme_rs._models.states import States
 from cme_rs._runtime import checks
 from cme_rs._runtime.checks import Floats, Integers
-from cme_rs._runtime.warnings import warn
 
 Start = PerSpin | Mapping[Any, Any]
 Pinned = Iterable[Hashable] | Mapping[Any, Any] | NDArray[Any] | None
@@ -69,12 +68,19 @@ def read(
 ) -> Independent | Configurations:
     """A start in `held` overrides `initial`, which may then omit that node."""
     held = held or Pins(np.zeros(lookup.n, bool))
-    if (by_state := _by_state(initial, lookup, states)) is not None:
-        values, is_short = states.from_chances(chances(by_state, lookup, states, name)), True
-    elif states.takes_numbers and _is_table(initial):
-        return _configurations(initial, lookup, held)
+    if isinstance(initial, Mapping):
+        is_short = _has_states_for_keys(name, initial, lookup, states)
+        if is_short:
+            values = states.from_chances(chances(initial, lookup, states, name))
+        else:
+            in_order = _completed(name, initial, lookup, states, held)
+            values = _by_node(name, in_order, lookup, states)
+    elif not _is_table(initial):
+        values, is_short = _by_node(name, initial, lookup, states), not np.iterable(initial)
+    elif (columns := _columns_by_state(initial, lookup, states)) is not None:
+        values, is_short = states.from_chances(chances(columns, lookup, states, name)), True
     else:
-        values, is_short = _by_node(name, initial, lookup, states, held), not np.iterable(initial)
+        return _configurations(initial, lookup, held)
     if len(held.nodes):
         values[held.nodes] = held.values
     return Independent(states, values, is_short)
@@ -89,47 +95,60 @@ def independent(
     return start.values
 
 
-def _by_state(initial: Any, lookup: Lookup, states: States) -> Mapping[Any, Any] | None:
-    """The start as a mapping from states, if it is one or is a table with a column for each."""
-    if not states:
-        return None
-    if isinstance(initial, Mapping):
-        if all(key in states for key in initial):
-            return initial
-        has_labels = all(lookup.find(key) is not None for key in initial)
-        has_states = all(isinstance(value, str) for value in initial.values())
-        return None if states.takes_numbers or (has_labels and has_states) else initial
-    is_frame = by_label.is_pandas(initial, "DataFrame")
-    if names := list(initial.columns) if is_frame else by_label.polars_names(initial):
-        # Where the columns name spins, the rows are replicas.
-        has_spins = any(name not in states or lookup.find(name) is not None for name in names)
-        if states.takes_numbers and has_spins:
-            return None
-        if is_frame:
-            return dict(initial.items())
-        return dict(zip(names, checks.floats("initial", initial).T, strict=True))
-    if not _is_table(initial) or len(initial) != lookup.n:
-        return None
-    table = checks.floats("initial", initial)
-    are_spins = states.takes_numbers and (np.abs(table) == 1).all()
-    if are_spins or table.shape[1] != len(states):
-        return None
-    return dict(zip(states, table.T, strict=True))
+def _has_states_for_keys(
+    name: str, given: Mapping[Any, Any], lookup: Lookup, states: States
+) -> bool:
+    if states and all(key in states for key in given):
+        return True
+    for key in given if states else ():
+        if lookup.find(key) is None:
+            raise ValueError(
+                f"the keys of {name} must be all labels, or all among the states "
+                f"{', '.join(map(repr, states))}; no spin is labelled {key!r}"
+            )
+    return False
 
 
-def _by_node(name: str, initial: Any, lookup: Lookup, states: States, held: Pins) -> Floats:
-    if isinstance(initial, Mapping):
-        _refuse_misspelt_state(name, initial, lookup, states)
-        # The first state takes the nodes that are left out, unless some are given a number.
-        is_named = states and all(isinstance(value, str) for value in initial.values())
-        spare = lookup.labels if is_named else [lookup.labels[node] for node in held.nodes]
-        initial = dict.fromkeys(spare, states[0] if is_named else -1) | dict(initial)
+def _completed(
+    name: str, by_node: Mapping[Any, Any], lookup: Lookup, states: States, held: Pins
+) -> list[Any]:
+    """In order. The first state takes the nodes that are left out, unless some have a number."""
+    is_named = states and all(isinstance(value, str) for value in by_node.values())
+    # `held` sets its nodes afterwards, so any valid value will do for them here.
+    spare = range(lookup.n) if is_named else held.nodes.tolist()
+    filled = dict.fromkeys(map(Position, spare), states[0] if states else 1)
+    filled |= {Position(lookup.position(name, key)): x for key, x in by_node.items()}
+    return list(by_label.in_order(name, filled, lookup))
+
+
+def _by_node(name: str, initial: Any, lookup: Lookup, states: States) -> Floats:
     values = states.from_nodes(name, by_label.in_order(name, initial, lookup))
     if states.takes_numbers:
         return checks.one_or_each(name, values, lookup.n, "spin").copy()
     if len(values) != lookup.n:
         raise ValueError(f"{name} must have a state for each of the {lookup.n} nodes")
     return values
+
+
+def _columns_by_state(table: Any, lookup: Lookup, states: States) -> Mapping[Any, Any] | None:
+    """Each state's column of chances, or None if the table has a row for each replica instead."""
+    is_frame = by_label.is_pandas(table, "DataFrame")
+    names = list(table.columns) if is_frame else by_label.polars_names(table)
+    has_spins = any(name not in states or lookup.find(name) is not None for name in names)
+    if not states or (states.takes_numbers and has_spins):
+        return None
+    if is_frame:
+        return dict(table.items())
+    values = checks.floats("initial", table)
+    fits = values.shape == (lookup.n, len(states))
+    if not names and states.takes_numbers and (not fits or (np.abs(values) == 1).all()):
+        return None
+    if not names and not fits:
+        raise ValueError(
+            f"initial, as a table, must have each node's chance of each state, in the shape "
+            f"{(lookup.n, len(states))}, not {values.shape}"
+        )
+    return dict(zip(names or states, values.T, strict=True))
 
 
 def _is_table(initial: Any) -> bool:
@@ -156,10 +175,15 @@ def _configurations(table: Any, lookup: Lookup, held: Pins) -> Configurations:
 
 
 def pins(pinned: Pinned, lookup: Lookup, states: States) -> Pins:
-    """From nothing, a list of spins, a mask, or a mapping by label or by state."""
+    """From nothing, a list of labels, a mask, or a mapping by label or by state."""
     mask = np.zeros(lookup.n, bool)
     if pinned is None:
         return Pins(mask)
+    if _is_zero_one(pinned) and not _is_mask(pinned) and _may_be_no_start(pinned):
+        raise ValueError(
+            "pinned is a Series of only 0 and 1. Pass its .to_dict() for starts by label, its "
+            ".astype(bool) for a mask, or its .tolist() for a list of labels"
+        )
     if _gives_starts(pinned, lookup, states):
         starts = _pinned_starts(pinned, lookup, states)
         values = states.from_nodes("pinned", list(starts.values()))
@@ -175,18 +199,15 @@ def pins(pinned: Pinned, lookup: Lookup, states: States) -> Pins:
         if flags.shape != mask.shape:
             raise ValueError(f"pinned, as a mask, must have shape {mask.shape}, not {flags.shape}")
         return Pins(flags.copy())
-    spins = by_label.spin_list("pinned", given, lookup)
-    if len(spins) == lookup.n > 2 and spins.max() <= 1:
-        raise ValueError("pinned looks like a mask of 0 and 1; give booleans, or list the spins")
-    if _reads_both_ways(pinned, lookup):
-        warn(
-            "pinned, a Series of only 0 and 1, is read as a list of positions, and its index is "
-            "ignored. Pass its .tolist() for that, or its .to_dict() for starts by label"
-        )
-    else:
-        by_label.warn_if_labels("pinned", given, lookup)
+    spins = lookup.listed("pinned", given)
+    _refuse_mask("pinned", spins.tolist(), lookup)
     mask[spins] = True
     return Pins(mask)
+
+
+def _refuse_mask(name: str, nodes: list[int], lookup: Lookup) -> None:
+    if len(nodes) == lookup.n > 2 and len(set(nodes)) <= 2:
+        raise ValueError(f"{name} looks like a mask of 0 and 1; give booleans, or list the labels")
 
 
 def _is_mask(values: Any) -> bool:
@@ -197,6 +218,11 @@ def _is_mask(values: Any) -> bool:
 
 def _is_zero_one(values: Any) -> bool:
     return by_label.is_pandas(values) and len(values) > 0 and bool(values.isin((0, 1)).all())
+
+
+def _may_be_no_start(series: Any) -> bool:
+    """Of the Series of 0 and 1, only ones by name mean the same as starts and as a mask."""
+    return series.index.dtype.kind in "iu" or not series.all()
 
 
 def _reads_both_ways(values: Any, lookup: Lookup) -> bool:
@@ -219,7 +245,7 @@ def _gives_starts(pinned: Any, lookup: Lookup, states: Sequence[str]) -> bool:
     # With an integer index, a Series may map labels to starts, or may just list spins. Its values
     # must tell which.
     if pinned.dtype.kind in "iuf":
-        return bool((pinned.abs() <= 1).all()) and not _is_zero_one(pinned)
+        return bool((pinned.abs() <= 1).all())
     return any(isinstance(x, str) and x in states and lookup.find(x) is None for x in pinned)
 
 
@@ -235,19 +261,6 @@ def _pinned_starts(pinned: Any, lookup: Lookup, states: Sequence[str]) -> dict[i
     return starts
 
 
-def _refuse_misspelt_state(
-    name: str, given: Mapping[Any, Any], lookup: Lookup, states: Sequence[str]
-) -> None:
-    if len(given) > len(states):
-        return
-    for key in given:
-        if key not in states and lookup.find(key) is None:
-            raise ValueError(
-                f"{name}: {key!r} is neither a spin's label nor one of the states "
-                f"{', '.join(map(repr, states))}"
-            )
-
-
 def chances(
     by_state: Mapping[str, Any], lookup: Lookup, states: Sequence[str], name: str = "initial"
 ) -> Floats:
@@ -259,6 +272,11 @@ def chances(
     table, lists = np.zeros((lookup.n, len(states))), {}
     for state, value in by_state.items():
         column = states.index(checks.choice(f"a state in {name}", state, states))
+        if isinstance(value, numbers.Integral) and lookup.find(value) is not None:
+            raise ValueError(
+                f"{name}[{state!r}] is {value}, which is also a label; write [{value}] for that "
+                "node, or every node's chance with a decimal point, as 1.0"
+            )
         if _are_chances(value, lookup.n):
             table[:, column] = _chances(f"{name}[{state!r}]", value, lookup)
         else:
@@ -306,11 +324,6 @@ def _chances(name: str, value: Any, lookup: Lookup) -> Floats:
     values = by_label.per_spin(name, np.asarray(given, float) if _is_mask(given) else given, lookup)
     if len(outside := values[(values < 0) | (values > 1)]):
         raise checks.rejection(name, "a list of labels, or chances from 0 to 1", float(outside[0]))
-    if isinstance(value, numbers.Integral) and lookup.find(value) is not None:
-        warn(
-            f"{name} = {value} is read as every node's chance; write {value:.1f} for that, or "
-            f"[{value}] for the node with this label"
-        )
     return values
 
 
@@ -325,12 +338,8 @@ def _listed_states(name: str, lists: Mapping[str, Any], lookup: Lookup) -> dict[
                 f"{name}[{state!r}] is a Series of only 0 and 1, so its nodes may be its values "
                 "or its index; list them, as series.tolist() or series.index[series > 0]"
             )
-        is_one = not _is_list(labels) or lookup.find(labels) is not None
-        nodes = lookup.positions(f"{name}[{state!r}]", [labels] if is_one else labels).tolist()
-        if len(nodes) == lookup.n > 2 and len(set(nodes)) <= 2:
-            raise ValueError(
-                f"{name}[{state!r}] looks like a mask of 0 and 1; give booleans, or list the labels"
-            )
+        nodes = lookup.listed(f"{name}[{state!r}]", labels).tolist()
+        _refuse_mask(f"{name}[{state!r}]", nodes, lookup)
         for node in nodes:
             if found.setdefault(node, state) != state:
                 raise ValueError(

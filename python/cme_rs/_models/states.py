@@ -4,6 +4,7 @@ Outside the engines, all code that treats the two kinds differently asks one of 
 """
 
 import abc
+import numbers
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -11,7 +12,10 @@ import numpy as np
 
 from cme_rs._runtime import checks
 from cme_rs._runtime.checks import Floats
-from cme_rs._runtime.warnings import warn
+
+
+class NotStates(ValueError):
+    """Numbers where an epidemic needs states. The command words the remedy in its own flags."""
 
 
 class States(tuple[str, ...], abc.ABC):
@@ -69,9 +73,7 @@ class Spins(States):
 
     def from_nodes(self, name: str, given: Any) -> Floats:
         may_be_text = isinstance(given, np.ndarray) and given.ndim and given.dtype.kind in "OU"
-        is_named = False
         if self and (may_be_text or isinstance(given, list | tuple)):
-            is_named = any(isinstance(value, str) for value in given)
             given = [
                 2 * self.index(checks.choice(name, value, self)) - 1
                 if isinstance(value, str)
@@ -79,27 +81,21 @@ class Spins(States):
                 for value in given
             ]
         values = checks.floats(name, given)
+        if self and (np.abs(values) != 1).any():
+            raise NotStates(
+                f"{name} takes the states {self[0]!r} and {self[1]!r}, or -1 and +1 for them, as "
+                f"another number could be a chance or a magnetization. Write {{{self[1]!r}: "
+                f"[labels]}}, or a chance for all nodes or for each, as {{{self[1]!r}: 0.2}}"
+            )
         if len(outside := values[np.abs(values) > 1]):
             raise checks.rejection(name, "magnetizations from -1 to 1", float(outside[0]))
-        if values.size and values.min() >= 0 and not is_named:
-            self._warn_of_other_scale(name, values, np.asarray(given).dtype.kind in "iu")
+        may_be_bits = values.ndim > 0 and values.min(initial=1) == 0
+        if may_be_bits and all(isinstance(value, numbers.Integral) for value in given):
+            raise ValueError(
+                f"{name} has only the integers 0 and 1, but holds magnetizations. For bits, write "
+                "-1 for each 0, as 2 * bits - 1 does; for a random spin, write 0.0"
+            )
         return values
-
-    def _warn_of_other_scale(self, name: str, values: Floats, are_integers: bool) -> None:
-        """Values from 0 to 1 may have been meant as chances, or as bits."""
-        if values.max() == 0 or values.min() == 1:
-            return
-        if self:
-            warn(
-                f"{name} holds magnetizations, for which 0 is an even chance, so "
-                f"{(1 + values.mean()) / 2:.1%} of the nodes start in state {self[1]!r}. Give them "
-                f"by state instead, as {name}={{{self[1]!r}: [labels]}} or {{{self[1]!r}: chance}}"
-            )
-        elif are_integers:
-            warn(
-                f"{name} holds magnetizations, so each 0 is a random spin. For bits, pass "
-                "2 * bits - 1, which makes each 0 a -1; for random spins, write 0.0"
-            )
 
     def record(self, values: Floats, is_short: bool) -> Any:
         is_uniform = is_short and len(values) and values.min() == values.max()
@@ -123,7 +119,7 @@ class Compartments(States):
         if is_listed:
             return np.eye(len(self))[self.indices(name, given)]
         seeded = "I" if "I" in self[1:] else self[1]
-        raise ValueError(
+        raise NotStates(
             f"a Contagion needs an {name} that says which nodes start in which state: their "
             f"labels, as {name}={{{seeded!r}: [labels]}}, or each node's chance, as "
             f"{{{seeded!r}: 0.01}}. The rest start in {self[0]!r}"

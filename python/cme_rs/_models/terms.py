@@ -12,7 +12,6 @@ from cme_rs._models import by_label
 from cme_rs._models.labels import sort_key
 from cme_rs._runtime import checks
 from cme_rs._runtime.checks import Integers
-from cme_rs._runtime.warnings import warn
 
 Rows = Iterable[Iterable[int]]
 _Array = TypeVar("_Array", bound=NDArray[Any])
@@ -32,6 +31,7 @@ class Ragged(NamedTuple):
         if hasattr(rows, "__array__") and (table := np.asarray(rows)).ndim == 2:
             items = np.ascontiguousarray(checks.integers(name, table)).ravel()
             return cls(np.full(len(table), table.shape[1]), items)
+        checks.listable(name, rows, 100)
         try:
             lists = [row if isinstance(row, list | tuple) else list(row) for row in rows]
         except TypeError:
@@ -67,9 +67,9 @@ def is_mapping(terms: Any) -> bool:
 
 
 def from_mapping(
-    terms: Any, labels: Sequence[Hashable] | None
+    terms: Any, labels: Sequence[Hashable] | None, n: int | None
 ) -> tuple[Ragged, list[Any], Sequence[Hashable] | None]:
-    """The rows, couplings and labels. Unless given, labels are in order of first appearance."""
+    """The rows, the couplings, and the labels unless they are 0, 1, 2 and so on."""
     if hasattr(terms, "vartype"):
         raise ValueError(
             "terms must be a plain mapping; dimod's energy has the other sign, so use from_dimod"
@@ -78,69 +78,62 @@ def from_mapping(
     for key, coupling in terms.items():
         if not isinstance(key, tuple | frozenset):
             raise checks.rejection("each key of terms", "a tuple, as ('a', 'b') or ('a',)", key)
+        if len(set(key)) < len(key):
+            raise ValueError(
+                f"the key {key!r} of terms names a spin twice, and a spin times itself is 1. For "
+                f"a field, write ({next(iter(key))!r},); for a QUBO, use from_dimod"
+            )
         keys.append(key if isinstance(key, tuple) else sorted(key, key=sort_key))
         couplings.append(coupling)
     members = list(itertools.chain.from_iterable(keys))
-    if _are_positions(members, labels):
-        if labels is not None:
-            _warn_if_labels(members, by_label.Lookup(labels))
-        return Ragged.of("terms", keys), couplings, labels
-    labels = tuple(dict.fromkeys(members)) if labels is None else labels
+    if labels is None:
+        labels = _implied_labels(members, n)
+    if labels is None:
+        return Ragged.of("terms", keys), couplings, None
     spins = by_label.Lookup(labels).positions("terms", members)
     return Ragged(np.fromiter(map(len, keys), np.int64, len(keys)), spins), couplings, labels
 
 
-def _are_positions(members: list[Any], labels: Sequence[Hashable] | None) -> bool:
-    if not all(issubclass(kind, numbers.Integral) for kind in set(map(type, members))):
-        return False
-    if labels is None or all(0 <= member < len(labels) for member in members):
-        return True
-    return not set(members) <= set(labels)
+def _implied_labels(members: list[Any], n: int | None) -> tuple[Hashable, ...] | None:
+    """Integers ascend, and other labels come in the order of their first appearance."""
+    labels = tuple(dict.fromkeys(members))
+    if not all(issubclass(kind, numbers.Integral) for kind in set(map(type, labels))):
+        return labels
+    labels = tuple(sorted(map(int, labels)))
+    return None if n is not None or labels == tuple(range(len(labels))) else labels
 
 
-def doubt_of_positions(rows: Ragged, n: int, is_keyed: bool = False) -> str | None:
-    """Why the integers in the terms look like labels, though they are read as positions, if so.
+def refuse_unused(rows: Ragged, n: int) -> None:
+    """Numbers that start at 1 or have gaps leave spins in no term, which dilute every mean."""
+    if rows.items.min(initial=0) < 0:
+        return  # The core names the negative one.
+    if len(unused := np.flatnonzero(np.bincount(rows.items, minlength=n) == 0)):
+        raise ValueError(
+            f"rows of terms hold positions from 0, and leave out {len(unused):,} of the {n:,} "
+            f"spins, such as {unused[0]}. To keep those as free spins, pass n={n}; if the numbers "
+            "are labels, pass a mapping such as {(1, 2): 1.0}, or use from_table"
+        )
 
-    Labels that start above 0 or have gaps leave spins in no term, which dilute every mean. The keys
-    of a mapping are often labels, so two unused spins are enough there. Plain rows may come from a
-    random graph, which has isolated spins, so there over half must be unused.
-    """
+
+def doubt_of_positions(rows: Ragged, n: int) -> str | None:
+    """Why the integers in a file's terms look like labels, though read as positions, if so."""
     if rows.items.min(initial=0) < 0 or not n:
         return None
-    is_used = np.zeros(n, bool)
-    is_used[rows.items] = True
-    unused = n - np.count_nonzero(is_used)
-    if is_used[0] and unused <= (1 if is_keyed else n / 2):
+    is_used = np.bincount(rows.items, minlength=n) > 0
+    if is_used[0] and (unused := n - np.count_nonzero(is_used)) <= n / 2:
         return None
+    unused = n - np.count_nonzero(is_used)
     return (
         f"the integers in terms are positions from 0, so the model has {n:,} spins, of which "
         f"{unused:,} are in no term but count in every mean"
     )
 
 
-def warn_of_unused(rows: Ragged, n: int, is_keyed: bool) -> None:
-    if doubt := doubt_of_positions(rows, n, is_keyed):
-        as_labels = (
-            "pass labels=sorted({i for key in terms for i in key})"
-            if is_keyed
-            else "use from_table or from_networkx"
-        )
-        warn(f"{doubt}. If they are labels, {as_labels}; to keep all spins, pass n={n}")
-
-
-def _warn_if_labels(positions: list[int], lookup: by_label.Lookup) -> None:
-    for position in dict.fromkeys(positions):
-        if lookup.find(position) not in (None, position):
-            warn(
-                f"the integers in the keys of terms are positions, but {position} is also the "
-                "label of another spin. For labels, put labels.index(label) in place of each; "
-                "for positions, pass the terms and the couplings as two lists"
-            )
-            return
-
-
-def warn_of_loops(arcs: Ragged) -> None:
+def refuse_loops(arcs: Ragged) -> None:
     """In the energy s_i s_i is a constant, but an arc from i to i would be expected to act."""
     firsts = (np.cumsum(arcs.sizes) - 2)[arcs.sizes == 2]
-    if loops := np.count_nonzero(arcs.items[firsts] == arcs.items[firsts + 1]):
-        warn(f"{loops} arcs lead from a spin to itself; they shift the energy, but act on nothing")
+    if len(loops := firsts[arcs.items[firsts] == arcs.items[firsts + 1]]):
+        raise ValueError(
+            f"an arc leads from spin {arcs.items[loops[0]]} to itself, but a spin cannot act on "
+            "itself; leave such arcs out"
+        )

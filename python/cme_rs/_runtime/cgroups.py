@@ -19,15 +19,6 @@ _MEMORY = {
 _QUOTA = {1: ("cpu.cfs_quota_us", "cpu.cfs_period_us"), 2: ("cpu.max",)}
 
 
-def entries(path: Path) -> dict[str, int]:
-    """The `name value` lines of a kernel file, or nothing where there is no such file."""
-    try:
-        rows = [line.split() for line in path.read_text(errors="replace").splitlines()]
-    except OSError:
-        return {}
-    return {row[0].rstrip(":"): int(row[1]) for row in rows if row[1:] and row[1].isdigit()}
-
-
 def _groups(controller: str) -> Iterator[tuple[int, Path]]:
     """The version and folder of each group that may cap this process."""
     try:
@@ -50,8 +41,9 @@ def memory_room() -> float:
         cap_file, use_file, reclaimable = _MEMORY[version]
         with contextlib.suppress(OSError, ValueError):
             cap, used = (int((folder / f"memory.{x}").read_text()) for x in (cap_file, use_file))
-            parts = entries(folder / "memory.stat")
-            room = min(room, cap - used + sum(parts.get(name, 0) for name in reclaimable))
+            stat = folder / "memory.stat"
+            parts = dict(map(str.split, stat.read_text().splitlines())) if stat.exists() else {}
+            room = min(room, cap - used + sum(int(parts.get(name, 0)) for name in reclaimable))
     return room
 
 

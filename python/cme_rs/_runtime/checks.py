@@ -3,11 +3,13 @@
 import math
 import numbers
 import reprlib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sized
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+
+from cme_rs._runtime import memory
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -69,10 +71,22 @@ def listed(name: str, values: Any, *, ordered: bool = True) -> None:
         raise ValueError(f"{name} must be in order, but a set has none; pass a list")
 
 
+def listable(name: str, values: object, bytes_each: int = 64) -> int:
+    """The length of `values`, or 0 if unknown. Refuses a range that is too long to write out."""
+    if isinstance(values, range):
+        count = max(0, -((values.start - values.stop) // values.step))  # `len` ends at 2**63.
+    else:
+        count = len(values) if isinstance(values, Sized) and np.iterable(values) else 0
+    memory.require(bytes_each * count, f"{name}, of {count:,} values,")
+    return count
+
+
 def _array(
     name: str, values: Any, wanted: str, *, ordered: bool = True, kinds: str = "iuf"
 ) -> NDArray[Any]:
     listed(name, values, ordered=ordered)
+    if isinstance(values, range):
+        listable(name, values)
     try:
         array = np.asarray(values)
         if array.dtype == object and array.ndim == 0:
@@ -133,6 +147,7 @@ def number_list(
     array = np.atleast_1d(_array(name, values, "a number or a list of numbers"))
     if array.ndim != 1 or not len(array):
         raise rejection(name, "a number or a flat list of at least one", values)
+    listable(name, array)
     return [number(name, value, low, high, finite=finite) for value in array.tolist()]
 
 

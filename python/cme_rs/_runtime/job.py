@@ -49,7 +49,7 @@ class Job:
         self.threads = checks.integer("threads", threads, 1, limits.MAX_THREADS)
         self._labels, self._quiet = labels, quiet
         self._pace = progress.Pace(title)
-        self._bar: progress.Bar | progress.Log | None = None
+        self._bar: progress.Display | None = None
 
     def __enter__(self) -> Self:
         self._outer = _enclosing.get()

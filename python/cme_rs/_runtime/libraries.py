@@ -1,6 +1,7 @@
 """Which library a class or a function comes from, found without importing any."""
 
 import functools
+import importlib.util
 import sys
 import sysconfig
 from pathlib import Path
@@ -30,3 +31,13 @@ def is_library(module_name: str | None) -> bool:
     if name == "__main__" or name.partition(".")[0] == "cme_rs":
         return name != "__main__"
     return _is_installed(file) if file else name.partition(".")[0] in sys.stdlib_module_names
+
+
+def is_own(module_name: str) -> bool:
+    """Whether a module exists and is the user's own, even if it has not been imported yet."""
+    name = module_name.partition(".")[0]
+    if name in sys.modules or name in sys.stdlib_module_names:
+        return not is_library(name)
+    spec = importlib.util.find_spec(name)
+    places = [spec.origin, *(spec.submodule_search_locations or ())] if spec else []
+    return any(place and not _is_installed(place) for place in places)

@@ -1,17 +1,17 @@
 """How much memory this process may still take, so that a request is refused rather than killed."""
 
-import math
-import os
 import sys
 from collections.abc import Iterator
-from pathlib import Path
+
+import psutil
 
 from cme_rs._runtime import cgroups
 
 
 def available() -> float:
     """Bytes left under the tightest of the machine's, the container's and `ulimit`'s caps."""
-    return max(0.0, min([_machine_room(), cgroups.memory_room(), *_ulimit_room()]))
+    machine = float(psutil.virtual_memory().available)
+    return max(0.0, min([machine, cgroups.memory_room(), *_ulimit_room()]))
 
 
 def require(needed: float, what: str) -> None:
@@ -36,25 +36,11 @@ def in_words(size: float) -> str:
     return f"{size:.3g} PB"
 
 
-def _machine_room() -> float:
-    if sys.platform == "win32":
-        import psutil
-
-        return float(psutil.virtual_memory().available)
-    if (free := cgroups.entries(Path("/proc/meminfo")).get("MemAvailable")) is not None:
-        return 1024 * free
-    # macOS compresses and swaps rather than kill, so there all of its memory counts.
-    try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):
-        return math.inf
-
-
 def _ulimit_room() -> Iterator[float]:
     if sys.platform == "win32":
         return
     import resource
 
-    for kind, used in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+    for kind, used in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
         if (cap := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-            yield cap - 1024 * cgroups.entries(Path("/proc/self/status")).get(used, 0)
+            yield cap - getattr(psutil.Process().memory_info(), used, 0)

@@ -31,7 +31,7 @@ def decimate(
     rule: Rule,
     method: str = "pair",
     *,
-    step_time: float = 1.0,
+    step_time: float | None = None,
     fraction: float = 0.01,
     pinned: Pinned = None,
     threads: int | None = None,
@@ -48,7 +48,8 @@ def decimate(
             A `Schedule` in it runs on from step to step.
         method: The closure, as in `solve`: `"pair"`, `"star"`, or `"cme"`, which follows the
             dynamics least closely.
-        step_time: The time for which each step follows the dynamics.
+        step_time: The time for which each step follows the dynamics; by default, 1 divided by the
+            rule's fastest rate.
         fraction: The share of all spins that each step fixes; at least one spin.
         pinned: Spins that are held from the start, as in `minimize`.
         threads: By default, all cores. The result does not depend on it.
@@ -75,6 +76,7 @@ def decimate(
             "state instead; use Glauber, Metropolis or FocusedMetropolis"
         )
     method = checks.choice("method", method, run.METHODS)
+    step_time = 1 / rule._pace(model, Job()) if step_time is None else step_time
     step_time = checks.number("step_time", step_time, 1e-300)
     fraction = checks.number("fraction", fraction, 0, 1)
     settings = {"rule": rule._record(), "step_time": step_time, "fraction": fraction}

@@ -41,7 +41,7 @@ class Found:
         (-2.0, [1, -1])
     """
 
-    spins: NDArray[np.int8]
+    spins: NDArray[np.int32]
     energy: float
     table: pl.DataFrame
     model: Model
@@ -51,7 +51,7 @@ class Found:
     def _of(
         cls, model: Model, spins: NDArray[Any], table: pl.DataFrame, parameters: dict[str, Any]
     ) -> Self:
-        spins = spins.astype(np.int8)
+        spins = spins.astype(np.int32)
         energy, energies = model.energy(spins), table["energy"].to_numpy()
         # A search sums the energy in its own order, so its last digits may differ.
         energies = np.where(energies == energies[-1], energy, np.maximum(energies, energy))
@@ -81,7 +81,7 @@ class Found:
             >>> cme.minimize(cme.lattice((4, 4)), seed=1).optimal
             True
         """
-        fixed, held = np.zeros_like(self.spins), self.parameters["pinned"]
+        fixed, held = np.zeros(self.model.n, np.int8), self.parameters["pinned"]
         fixed[held] = self.spins[held]
         free = fixing.substituted(self.model, fixed) if held else self.model
         return free._core.is_satisfied(self.spins < 0)
@@ -124,9 +124,9 @@ class Found:
         return ax
 
     def save(self, path: PathLike) -> None:
-        """Write everything to one file for `load`. To any Parquet reader, the file is `table`.
+        """Write everything to one file for `load`, the model and its labels included.
 
-        The file is written whole or not at all.
+        The file is written whole or not at all. A Parquet reader sees only `table` in it.
 
         Args:
             path: The file, which is replaced if it exists.
@@ -138,11 +138,12 @@ class Found:
             >>> import cme_rs as cme
             >>> import tempfile
             >>> with tempfile.TemporaryDirectory() as folder:
-            ...     cme.minimize(cme.lattice(4), seed=1).save(f"{folder}/found.parquet")
-            ...     cme.load(f"{folder}/found.parquet").energy
+            ...     cme.minimize(cme.lattice(4), seed=1).save(f"{folder}/found.cme")
+            ...     cme.load(f"{folder}/found.cme").energy
             -4.0
         """
-        groups = {"table": result_file.columns(self.table), "found": {"spins": self.spins}}
+        spins = result_file.narrowed(self.spins)
+        groups = {"table": result_file.columns(self.table), "found": {"spins": spins}}
         payload = result_file.packed(self.model, self.parameters, {"kind": "found"}, groups)
         checksummed.write(path, self.table, result_file.FORMAT_VERSION, payload)
 

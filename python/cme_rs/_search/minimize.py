@@ -46,8 +46,8 @@ def minimize(
             reached, there is a warning. Without `max_seconds`, the search gives up after a hundred
             times the fixed work.
         max_seconds: The most time to take.
-        pinned: Spins that are held: a mapping from labels to +1 or -1, or a list or a mask of
-            spins that are +1.
+        pinned: Spins that are held: a mapping from labels to +1 or -1, or the labels or a mask
+            of spins that are +1.
         seed: A non-negative integer, or a numpy `Generator` from which one is drawn. By default a
             fresh one is drawn. The integer is recorded. With neither `target` nor `max_seconds`,
             it gives the same spins on any number of threads.

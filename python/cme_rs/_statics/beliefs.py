@@ -54,7 +54,7 @@ def belief_propagation(
     pinned: Pinned = None,
     *,
     tol: float = 1e-10,
-    max_iterations: int = 10_000,
+    max_iterations: int | None = None,
     damping: float = 0.2,
 ) -> Beliefs:
     """Find the equilibrium in the Bethe approximation, which is exact on a tree.
@@ -68,7 +68,8 @@ def belief_propagation(
             forms that it does in `solve`.
         tol: The largest change of a cavity field, divided by the temperature, that counts as
             converged.
-        max_iterations: When to give up, with a warning.
+        max_iterations: When to stop. If you give it, messages that have not settled by then are
+            returned with a warning. By default, they are refused after 10,000.
         damping: The share of each old message that is kept, from 0 to 0.99. More of it can make an
             oscillating iteration converge.
 
@@ -76,8 +77,8 @@ def belief_propagation(
         The `Beliefs`, with each spin's magnetization, the energy and the entropy.
 
     Raises:
-        ValueError: If the model is directed, a pinned spin is not at +1 or -1, or a number is out
-            of its range.
+        ValueError: If the model is directed, a pinned spin is not at +1 or -1, a number is out of
+            its range, or the messages do not settle.
 
     Examples:
         >>> import cme_rs as cme
@@ -95,16 +96,20 @@ def belief_propagation(
     start, mask = starts.independent(initial, model._lookup, Spins(), held), held.mask
     if (np.abs(start[mask]) != 1).any():
         raise ValueError("pinned spins must be held at +1 or -1; set that in initial or in pinned")
+    most = 10_000 if max_iterations is None else max_iterations
     settings = (
         1 / temperature,
         checks.number("tol", tol, 0),
-        checks.integer("max_iterations", max_iterations, 1, 2**62),
+        checks.integer("max_iterations", most, 1, 2**62),
         checks.number("damping", damping, 0, 0.99),
     )
     found = _core.propagate(model._core, start, mask, settings, Job(threads=1))
     local, energy, entropy, iterations, converged = found
     if not converged:
-        warn(f"belief propagation did not converge in {iterations} iterations; try more damping")
+        problem = f"belief propagation did not converge in {iterations} iterations"
+        if max_iterations is None:
+            raise ValueError(f"{problem}; try more damping, or give max_iterations to see its end")
+        warn(f"{problem}; try more damping")
     magnetization, energy, entropy = (x / max(n, 1) for x in (float(local.sum()), energy, entropy))
     free_energy = energy - (temperature * entropy if entropy else 0)
     return Beliefs(local, magnetization, energy, entropy, free_energy, converged, iterations)

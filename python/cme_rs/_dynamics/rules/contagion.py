@@ -30,7 +30,7 @@ _COLUMNS = (
 _KEYS = {"spontaneous": ("from", "to"), "induced": ("from", "to", "the neighbour's state")}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Contagion(Rule):
     """Nodes that jump between named states, by themselves or through their neighbours.
 
@@ -58,11 +58,9 @@ class Contagion(Rule):
         [0.5, 0.816]
     """
 
-    _default_method = "pair"
-
     states: Sequence[str]
-    spontaneous: Mapping[tuple[str, str], Rate] = field(default_factory=dict, hash=False)
-    induced: Mapping[tuple[str, str, str], Rate] = field(default_factory=dict, hash=False)
+    spontaneous: Mapping[tuple[str, str], Rate] = field(default_factory=dict)
+    induced: Mapping[tuple[str, str, str], Rate] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         states = _checked_states(self.states)

@@ -53,7 +53,7 @@ class Tabulated(Rule):
                 raise
             raise ValueError(
                 f"function divides by zero for {where}, as some spin has no neighbour that acts "
-                "on it; divide by max(degree, 1)"
+                "on it; return a rate of its own there, such as 0 for a voter"
             ) from None
         if getattr(rate, "shape", None) == ():
             rate = rate.item()
@@ -64,7 +64,7 @@ class Tabulated(Rule):
         return float(rate)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class CustomRate(Tabulated):
     """A rule with your own rate of flipping.
 
@@ -86,7 +86,7 @@ class CustomRate(Tabulated):
         >>> import cme_rs as cme
         >>> import numpy as np
         >>> majority = cme.CustomRate(lambda spin, field: (1 - 0.8 * spin * np.sign(field)) / 2)
-        >>> voter = cme.CustomRate(lambda s, h, k: (1 - s * h / max(k, 1)) / 2, with_degree=True)
+        >>> voter = cme.CustomRate(lambda s, h, k: (k - s * h) / max(2 * k, 1), with_degree=True)
         >>> run = cme.solve(cme.lattice(10), voter, [0, 5], "pair", initial=0.4)
         >>> run.table["magnetization"].round(3).to_list()
         [0.4, 0.4]

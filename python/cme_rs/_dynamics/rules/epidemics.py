@@ -17,19 +17,19 @@ from cme_rs._models.states import Compartments
 _FLAGS = SIS._command.flags
 _WANING = {"waning": (0.1, "rate at which the recovered become susceptible")}
 _ONSET = {"onset": (1.0, "rate at which the exposed become infectious")}
-_INITIAL = {"I": 0.1}
+_INITIAL = SIS._command.initial
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Epidemic(Contagion):
     """A contagion whose arguments are its rates."""
 
     # The jump that each argument is the rate of.
     _jumps: ClassVar[dict[str, tuple[str, ...]]]
 
-    states: Sequence[str] = field(init=False, repr=False, compare=False)
-    spontaneous: Mapping[Any, Rate] = field(init=False, repr=False, compare=False)
-    induced: Mapping[Any, Rate] = field(init=False, repr=False, compare=False)
+    states: Sequence[str] = field(init=False, repr=False)
+    spontaneous: Mapping[Any, Rate] = field(init=False, repr=False)
+    induced: Mapping[Any, Rate] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         rates = {name: numbers.rate(name, getattr(self, name)) for name in self._jumps}
@@ -45,7 +45,7 @@ class Epidemic(Contagion):
         return next(name for name, own in self._jumps.items() if own == jump)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class SIR(Epidemic):
     """The epidemic with permanent immunity: a `Contagion` of `"S"`, `"I"` and `"R"`.
 
@@ -76,7 +76,7 @@ class SIR(Epidemic):
     recovery: Rate = 1.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class SIRS(Epidemic):
     """`SIR` in which immunity wanes, so that recovered nodes become susceptible again.
 
@@ -94,7 +94,7 @@ class SIRS(Epidemic):
     Examples:
         >>> import cme_rs as cme
         >>> rule = cme.SIRS(infection=2.0, recovery=1.0, waning=0.1)
-        >>> cme.solve(cme.lattice(10), rule, [0, 5], initial={"I": 0.1}).table.columns
+        >>> cme.solve(cme.lattice(10), rule, [0, 5], "pair", initial={"I": 0.1}).table.columns
         ['time', 'S', 'I', 'R']
     """
 
@@ -107,7 +107,7 @@ class SIRS(Epidemic):
     waning: Rate
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class SEIR(Epidemic):
     """`SIR` in which a node is first exposed, `"E"`, and only later infectious.
 
@@ -125,7 +125,7 @@ class SEIR(Epidemic):
     Examples:
         >>> import cme_rs as cme
         >>> rule = cme.SEIR(infection=2.0, onset=0.5, recovery=1.0)
-        >>> cme.solve(cme.lattice(10), rule, [0, 5], initial={"I": 0.1}).table.columns
+        >>> cme.solve(cme.lattice(10), rule, [0, 5], "pair", initial={"I": 0.1}).table.columns
         ['time', 'S', 'E', 'I', 'R']
     """
 

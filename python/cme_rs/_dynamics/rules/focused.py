@@ -12,13 +12,13 @@ from cme_rs._models.model import Model
 from cme_rs._runtime.job import Job
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class FocusedMetropolis(Rule):
     """Focused Metropolis Search, for models whose energy counts violated clauses and XOR lines.
 
     A unit of time is `n` proposals. Each picks a violated clause or line and one of its spins, and
     flips it with probability `min(1, eta^dE)`, where dE is the change of the energy. A run stays
-    where it reaches zero energy.
+    where it reaches zero energy, and by default it starts at random.
 
     Args:
         eta: The noise, from 0 to 1, or a `Schedule`. At 0 the energy never rises.
@@ -35,8 +35,8 @@ class FocusedMetropolis(Rule):
         0.0
     """
 
-    _command = Command("focused", {"eta": (0.5, "noise of focused search")}, initial=0.0, end=5.0)
-    _is_search = True
+    _command = Command("focused", {"eta": (0.5, "noise of focused search")}, end=5.0)
+    _is_search, _usual_start = True, 0.0
 
     eta: Number
 

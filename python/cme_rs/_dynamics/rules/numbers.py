@@ -40,6 +40,7 @@ def rate(name: str, value: Any) -> Any:
     is_one: bool = isinstance(value, str) or not np.iterable(value)
     if is_one:
         return number(name, value, 0, MAX_RATE)
+    checks.listable(name, value)
     keys, given = None, value
     if by_label.is_keyed(value):
         keys, given = list(value.keys()), [each for _, each in value.items()]

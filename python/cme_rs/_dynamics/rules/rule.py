@@ -15,6 +15,8 @@ from cme_rs._runtime.checks import Floats
 from cme_rs._runtime.job import Job
 from cme_rs._runtime.signatures import PubliclyNamed
 
+_AFTER_ALL = 1e300
+
 
 class Command(NamedTuple):
     """How the command offers a rule."""
@@ -22,7 +24,8 @@ class Command(NamedTuple):
     name: str
     # The default and the help of the flag for each argument. A sweep varies the first.
     flags: dict[str, tuple[float, str]]
-    initial: float | dict[str, float] = 1.0
+    # The start, where it is not the library's.
+    initial: dict[str, float] | None = None
     end: float = 40.0
 
 
@@ -45,7 +48,7 @@ class Native(NamedTuple):
         return cls(_core.Rule.named(name, list(map(knots, values)), knots(field)), speeds)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Rule(metaclass=PubliclyNamed):
     """The base of all rules. A rule says at what rate each spin or node changes its state."""
 
@@ -56,7 +59,14 @@ class Rule(metaclass=PubliclyNamed):
     _up_column: ClassVar[str | None] = None
     # Whether it is a search, which ends at zero energy.
     _is_search: ClassVar[bool] = False
-    _default_method: ClassVar[str] = "cme"
+    # The magnetization from which a run starts by default.
+    _usual_start: ClassVar[float] = 1.0
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and other._arguments() == self._arguments()
+
+    def __hash__(self) -> int:
+        return hash((type(self), _hashable(self._arguments())))
 
     @property
     def _states(self) -> States:
@@ -71,6 +81,11 @@ class Rule(metaclass=PubliclyNamed):
         It is 1 for a rule that fixes its own unit of time.
         """
         return 1.0
+
+    def _pace(self, model: Model, job: Job) -> float:
+        """The unit of default thresholds and times: the fastest rate once schedules have ended."""
+        # Rates that are all 0 have no unit, and under them any will do.
+        return self._shifted(_AFTER_ALL)._fastest_rate(model, 0.0, job) or 1.0
 
     def _arguments(self) -> dict[str, Any]:
         """The arguments that identify the rule in a sweep's store. A keyword at its default is
@@ -93,6 +108,12 @@ class Rule(metaclass=PubliclyNamed):
     def _set(self, **values: Any) -> None:
         """Replace arguments by their checked forms."""
         vars(self).update(values)
+
+
+def _hashable(value: Any) -> Any:
+    if isinstance(value, dict):
+        return frozenset((key, _hashable(part)) for key, part in value.items())
+    return value
 
 
 def checked(rule: object) -> Rule:

@@ -15,13 +15,12 @@ from cme_rs._runtime.job import Job
 _FLAGS = {"infection": (0.5, "rate of an epidemic"), "recovery": (1.0, "rate of an epidemic")}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class SIS(Rule):
     """The susceptible-infected-susceptible epidemic, in which a spin of +1 is infected.
 
     Tables gain the column `infected`. Give `initial` by state: `{"I": ["a", "b"]}` infects those
-    nodes, and `{"I": 0.01}` each node with that chance. A bare number is a magnetization, so 0.2
-    infects 60%.
+    nodes, and `{"I": 0.01}` each node with that chance. By default all are infected.
 
     Each rate is a number, a `Schedule`, or one number for each node, in order or by label.
 
@@ -42,7 +41,7 @@ class SIS(Rule):
         [0.1, 0.73]
     """
 
-    _command = Command("sis", _FLAGS, initial=-0.8)
+    _command = Command("sis", _FLAGS, initial={"I": 0.1})
     _usual_states, _up_column = Spins(("S", "I")), "infected"
 
     infection: Rate

@@ -20,7 +20,7 @@ _FLAGS = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Thermal(Rule):
     _name_in_core: ClassVar[str]
 
