@@ -50,7 +50,6 @@ from cme_rs._dynamics.schedule import Schedule
 from cme_rs._dynamics.simulate import simulate
 from cme_rs._dynamics.solve import solve
 from cme_rs._dynamics.state import State
-from cme_rs._earlier import pickles as _pickles  # noqa: F401
 from cme_rs._experiments.compare import compare
 from cme_rs._experiments.experiment import Experiment, load
 from cme_rs._experiments.protocols import anneal, pinning, quench, relax

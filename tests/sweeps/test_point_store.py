@@ -20,7 +20,6 @@ import pytest
 import released_stores
 import scipy.sparse
 import scipy.stats
-from cme_rs._earlier import contents
 from cme_rs._sweeps import fingerprint
 from helpers import TESTS, python
 

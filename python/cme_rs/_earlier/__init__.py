@@ -1,1 +1,1 @@
-"""What exists only to open the stores and pickles of earlier releases."""
+"""What is needed only to open the stores of earlier releases."""

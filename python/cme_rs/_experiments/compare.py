@@ -33,7 +33,12 @@ ALL_METHODS = (*run.METHODS, KMC)
 USUAL_METHODS = ("cme", "pair", KMC)
 
 
-def method_list(methods: Methods) -> list[str]:
+def method_list(methods: Methods | None) -> list[str]:
+    if methods is None:
+        raise ValueError(
+            "name the methods, as no closure is safe everywhere: 'pair' on a graph with few short "
+            "loops, 'cme' to follow the paper, 'exact' on a few spins, or 'kmc' to sample"
+        )
     names = [methods] if isinstance(methods, str) or not isinstance(methods, Iterable) else methods
     chosen = list(dict.fromkeys(checks.choice("methods", name, ALL_METHODS) for name in names))
     if not chosen:
@@ -54,6 +59,9 @@ class Runner:
     # Whether each run takes over from the last, so that its solver or sampler is worth keeping.
     carries_on: bool = False
     _prepared: dict[str, Any] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        checks.flag("symmetry", self.symmetry)
 
     def __call__(
         self,
@@ -119,7 +127,7 @@ def compare(
     times: ArrayLike,
     methods: Methods = USUAL_METHODS,
     *,
-    initial: Initial = 1.0,
+    initial: Initial = None,
     pinned: Pinned = None,
     replicas: int | None = None,
     seed: Seed = None,
@@ -138,7 +146,7 @@ def compare(
         methods: One or several of `"cme"`, `"pair"`, `"star"`, `"exact"` and `"kmc"`. `"cme"`
             follows the paper but is off even on a chain; `"pair"` and `"star"` are closer. Under a
             `Contagion` the default leaves out `"cme"`.
-        initial: The start, in any form that `solve` takes. By default all spins are +1.
+        initial: The start, in any form that `solve` takes.
         pinned: Spins that keep their initial value, in any form that `solve` takes.
         replicas: How many samples KMC takes; by default 1,024.
         seed: A non-negative integer, or a numpy `Generator` from which one is drawn. By default a

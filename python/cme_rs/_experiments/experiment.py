@@ -10,10 +10,11 @@ import polars as pl
 from cme_rs._dynamics import result_file
 from cme_rs._dynamics.result import Result
 from cme_rs._experiments import experiment_file
-from cme_rs._output import plots
+from cme_rs._output import atomic, plots
 from cme_rs._output.atomic import PathLike
 from cme_rs._runtime.signatures import hide_private_fields
 from cme_rs._search import found
+from cme_rs._sweeps import sweep
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -83,9 +84,9 @@ class Experiment:
         return ax
 
     def save(self, path: PathLike) -> None:
-        """Write everything to one file for `load`. To any Parquet reader, the file is `table`.
+        """Write everything to one file for `load`, the model and its labels included.
 
-        The file is written whole or not at all.
+        The file is written whole or not at all. A Parquet reader sees only `table` in it.
 
         Args:
             path: The file, which is replaced if it exists.
@@ -98,8 +99,8 @@ class Experiment:
             >>> import tempfile
             >>> both = cme.compare(cme.lattice(8), cme.Glauber(1.0), [0, 1], ["pair", "exact"])
             >>> with tempfile.TemporaryDirectory() as folder:
-            ...     both.save(f"{folder}/both.parquet")
-            ...     list(cme.load(f"{folder}/both.parquet").results)
+            ...     both.save(f"{folder}/both.cme")
+            ...     list(cme.load(f"{folder}/both.cme").results)
             ['pair', 'exact']
         """
         experiment_file.write(path, vars(self))
@@ -114,10 +115,11 @@ def load(path: PathLike) -> Any:
     It runs no code from the file.
 
     Args:
-        path: The file.
+        path: The file, or the folder of a sweep's store.
 
     Returns:
-        The `Result`, `Experiment` or `Found` that was saved.
+        The `Result`, `Experiment` or `Found` that was saved. Of a store, the table of all its
+        points as they were stored, without a check for stale ones.
 
     Raises:
         ValueError: If the file cannot be read, is damaged, is of another kind, or has a newer
@@ -127,10 +129,12 @@ def load(path: PathLike) -> Any:
         >>> import cme_rs as cme
         >>> import tempfile
         >>> with tempfile.TemporaryDirectory() as folder:
-        ...     cme.solve(cme.lattice(8), cme.Glauber(1.0), [1]).save(f"{folder}/run.parquet")
-        ...     cme.load(f"{folder}/run.parquet").model
+        ...     cme.solve(cme.lattice(8), cme.Glauber(1.0), [1]).save(f"{folder}/run.cme")
+        ...     cme.load(f"{folder}/run.cme").model
         <Model of 8 spins, 8 terms and 0 clauses>
     """
+    if (folder := atomic.checked(path)).is_dir():
+        return sweep.table_of(folder)
     return result_file.read(path, _assemble)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +31,8 @@ RuleAt = Callable[[float], Rule]
 
 # A threshold on max |dp/dt| above this share of the fastest rate stops far from a fixed point.
 _LOOSEST_THRESHOLD = 1e-3
+# The defaults, in units of the rule's fastest rate.
+_THRESHOLD, _MAX_TIME, _STEP_TIME, _PINNING_TIME = 1e-6, 1e4, 1000.0, 100.0
 
 
 def rules_at(temperatures: ArrayLike, rule: RuleAt) -> list[tuple[float, Rule]]:
@@ -40,7 +42,7 @@ def rules_at(temperatures: ArrayLike, rule: RuleAt) -> list[tuple[float, Rule]]:
     return [(temperature, rules.checked(rule(temperature))) for temperature in values]
 
 
-def _convergence(result: Result, threshold: float) -> dict[str, list[Any]]:
+def _convergence(result: Result, threshold: float | None) -> dict[str, list[Any]]:
     """How a search for a fixed point ended."""
     residual = result._details.get("residual")
     return {
@@ -56,7 +58,7 @@ def quench(
     methods: Methods = ("cme", "kmc"),
     *,
     rule: RuleAt = Glauber,
-    initial: Initial = 1.0,
+    initial: Initial = None,
     pinned: Pinned = None,
     replicas: int | None = None,
     seed: Seed = None,
@@ -75,7 +77,7 @@ def quench(
             `solve`.
         rule: A function from a temperature to a rule: `Glauber`, `Metropolis` or your own. A
             `Schedule` in the rule starts again with each run or step.
-        initial: The start, in any form that `solve` takes. By default all spins are +1.
+        initial: The start, in any form that `solve` takes.
         pinned: Spins that keep their initial value, in any form that `solve` takes.
         replicas: How many samples KMC takes; by default 1,024.
         seed: A non-negative integer, or a numpy `Generator` from which one is drawn. By default a
@@ -124,12 +126,12 @@ def quench(
 def relax(
     model: Model,
     temperatures: ArrayLike,
-    methods: Methods = "cme",
+    methods: Methods | None = None,
     *,
-    threshold: float = 1e-6,
-    max_time: float = 1e4,
+    threshold: float | None = None,
+    max_time: float | None = None,
     rule: RuleAt = Glauber,
-    initial: Initial = 1.0,
+    initial: Initial = None,
     pinned: Pinned = None,
     threads: int | None = None,
     tol: float = TOLERANCE,
@@ -144,12 +146,12 @@ def relax(
             follow the paper but are off even on a chain; `"pair"` and `"star"` are closer. See
             `solve`.
         threshold: A run has converged once no probability changes faster than this, and any
-            `Schedule` has passed its last time. It is a rate, so it must shrink with the rule's
-            rates; one above a thousandth of them gives a warning.
-        max_time: The time at which a run ends even if it has not converged.
+            `Schedule` has passed its last time. The default is 1e-6 times the rule's fastest rate.
+        max_time: The time at which a run ends even if it has not converged; by default, 10,000
+            divided by that rate.
         rule: A function from a temperature to a rule: `Glauber`, `Metropolis` or your own. A
             `Schedule` in the rule starts again with each run or step.
-        initial: The start, in any form that `solve` takes. By default all spins are +1.
+        initial: The start, in any form that `solve` takes.
         pinned: Spins that keep their initial value, in any form that `solve` takes.
         threads: How many threads to use; by default, all cores. The result does not depend on it.
         tol: The error allowed in each local magnetization, against a closure's own exact solution.
@@ -176,19 +178,18 @@ def relax(
     if KMC in (names := method_list(methods)):
         raise ValueError("methods: a sample has no fixed point; use quench or anneal with 'kmc'")
     runner.check(names)
-    threshold, max_time = _stopping(threshold, "max_time", max_time)
     parts, results = [], {}
     ladder = rules_at(temperatures, rule)
     steps = [(method, *step) for method in names for step in ladder]
     initial, mask = read_start(model, steps[0][2], initial, pinned)
     with Job("relax", threads) as job:
-        _check_threshold(threshold, steps[0][2]._fastest_rate(model, max_time, job))
         for method, temperature, dynamics in job.track(steps):
-            result = results[method] = runner(
-                method, dynamics, max_time, initial, mask, True, threshold
-            )
+            pace = dynamics._pace(model, job)
+            limit = _threshold(threshold, pace)
+            end = _MAX_TIME / pace if max_time is None else checks.number("max_time", max_time, 0)
+            result = results[method] = runner(method, dynamics, end, initial, mask, True, limit)
             row = tables.columns(result.table, method=method, temperature=temperature)
-            row |= _convergence(result, threshold)
+            row |= _convergence(result, limit)
             parts.append(
                 row | {"equilibration_time": row["time"] if row["converged"][0] else [None]}
             )
@@ -200,12 +201,12 @@ def relax(
 def anneal(
     model: Model,
     temperatures: ArrayLike,
-    methods: Methods = "cme",
+    methods: Methods | None = None,
     *,
-    step_time: float = 1000.0,
-    threshold: float | None = 1e-6,
+    step_time: float | None = None,
+    threshold: float | Literal["auto"] | None = "auto",
     rule: RuleAt = Glauber,
-    initial: Initial = 1.0,
+    initial: Initial = None,
     pinned: Pinned = None,
     replicas: int | None = None,
     seed: Seed = None,
@@ -221,12 +222,14 @@ def anneal(
         methods: One or several of `"cme"`, `"pair"`, `"star"`, `"exact"` and `"kmc"`. `"cme"`
             follows the paper but is off even on a chain; `"pair"` and `"star"` are closer. See
             `solve`.
-        step_time: The time spent at each temperature.
+        step_time: The time spent at each temperature; by default, 1,000 divided by the rule's
+            fastest rate.
         threshold: A closure leaves a step early once no probability changes faster than this, and
-            any `Schedule` has passed its last time. With None it never does.
+            any `Schedule` has passed its last time. `"auto"` is 1e-6 times that rate, and with
+            None it never does.
         rule: A function from a temperature to a rule: `Glauber`, `Metropolis` or your own. A
             `Schedule` in the rule starts again with each run or step.
-        initial: The start, in any form that `solve` takes. By default all spins are +1.
+        initial: The start, in any form that `solve` takes.
         pinned: Spins that keep their initial value, in any form that `solve` takes.
         replicas: How many samples KMC takes; by default 1,024.
         seed: A non-negative integer, or a numpy `Generator` from which one is drawn. By default a
@@ -254,19 +257,21 @@ def anneal(
     """
     runner = Runner(model, seeds.resolve(seed), replicas, threads, tol, symmetry, carries_on=True)
     runner.check(names := method_list(methods))
-    limit, step_time = _stopping(0.0 if threshold is None else threshold, "step_time", step_time)
     parts = []
     results: dict[str, Result] = {}
     ladder = rules_at(temperatures, rule)
     steps = [(method, *step) for method in names for step in ladder]
     initial, mask = read_start(model, steps[0][2], initial, pinned)
     with Job("anneal", threads) as job:
-        if names != [KMC]:
-            _check_threshold(limit, steps[0][2]._fastest_rate(model, step_time, job))
         for method, temperature, dynamics in job.track(steps):
             start = results[method].state if method in results else initial
-            stop = None if threshold is None else limit
-            result = results[method] = runner(method, dynamics, step_time, start, mask, False, stop)
+            pace, limit = dynamics._pace(model, job), None
+            if threshold is not None and names != [KMC]:
+                limit = _threshold(None if threshold == "auto" else threshold, pace)
+            end = (
+                _STEP_TIME / pace if step_time is None else checks.number("step_time", step_time, 0)
+            )
+            result = results[method] = runner(method, dynamics, end, start, mask, False, limit)
             row = tables.columns(result.table, method=method, temperature=temperature)
             parts.append(row if threshold is None else row | _convergence(result, limit))
     record = runner.record("anneal", threshold=threshold, step_time=step_time, methods=names)
@@ -278,12 +283,12 @@ def pinning(
     model: Model,
     fractions: ArrayLike,
     temperature: float,
-    times: ArrayLike = 100.0,
+    times: ArrayLike | None = None,
     methods: Methods = ("cme", "kmc"),
     *,
     target: Start = 1.0,
     rule: RuleAt = Glauber,
-    initial: Start = 0.0,
+    initial: Start | None = None,
     replicas: int | None = None,
     seed: Seed = None,
     threads: int | None = None,
@@ -298,7 +303,7 @@ def pinning(
         model: The spins and their energy.
         fractions: The shares of the spins to pin, each from 0 to 1.
         temperature: The temperature of the quench.
-        times: Ascending output times, from 0 on.
+        times: Ascending output times, from 0 on; by default, 100 divided by the fastest rate.
         methods: One or several of `"cme"`, `"pair"`, `"star"`, `"exact"` and `"kmc"`. `"cme"`
             follows the paper but is off even on a chain; `"pair"` and `"star"` are closer. See
             `solve`.
@@ -306,8 +311,8 @@ def pinning(
             order or by label.
         rule: A function from a temperature to a rule: `Glauber`, `Metropolis` or your own. A
             `Schedule` in the rule starts again with each run or step.
-        initial: The magnetizations from which the free spins start, in the same forms. The default,
-            0, is a random start.
+        initial: The magnetizations from which the free spins start, in the same forms. The default
+            is a random start.
         replicas: How many samples KMC takes; by default 1,024.
         seed: A non-negative integer, or a numpy `Generator` from which one is drawn. By default a
             fresh one is drawn. The integer is recorded in the result's `parameters`.
@@ -341,7 +346,10 @@ def pinning(
             "this protocol starts from magnetizations, which a Contagion does not have; call "
             "solve or simulate, with initial and pinned by state"
         )
-    free = starts.independent(initial, model._lookup, states)
+    times = _PINNING_TIME / dynamics._pace(model, Job()) if times is None else times
+    free = (
+        np.zeros(model.n) if initial is None else starts.independent(initial, model._lookup, states)
+    )
     held = starts.independent(target, model._lookup, states, name="target")
     rank = _core.uniforms(model.n, seeds.key(runner.seed, "pinning")).argsort().argsort()
     shares = checks.number_list("fractions", fractions, 0, 1)
@@ -361,18 +369,15 @@ def pinning(
     return _experiment(record, parts, results, "fraction", hue=hue)
 
 
-def _stopping(threshold: float, name: str, limit: float) -> tuple[float, float]:
-    return checks.number("threshold", threshold, 0), checks.number(name, limit, 0)
-
-
-def _check_threshold(threshold: float, fastest_rate: float) -> None:
+def _threshold(given: Any, pace: float) -> float:
     """The threshold is a rate, so under slow enough rates even the start would pass for settled."""
-    if threshold > _LOOSEST_THRESHOLD * fastest_rate > 0:
+    threshold = _THRESHOLD * pace if given is None else checks.number("threshold", given, 0)
+    if threshold > _LOOSEST_THRESHOLD * pace:
         warn(
-            f"threshold is {threshold:g} and the rule's fastest rate is {fastest_rate:g}, so a run "
-            "may stop far from its fixed point; give threshold in the unit of the rates, such as "
-            f"{1e-6 * fastest_rate:g}"
+            f"threshold is {threshold:g} and the rule's fastest rate is {pace:g}, so a run may "
+            "stop far from its fixed point; leave threshold out, or give it in the rates' unit"
         )
+    return threshold
 
 
 def _experiment(

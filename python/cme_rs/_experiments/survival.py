@@ -19,10 +19,11 @@ from cme_rs._experiments.compare import Methods, Runner, method_list
 from cme_rs._experiments.experiment import Experiment
 from cme_rs._experiments.protocols import RuleAt, rules_at
 from cme_rs._models.ensembles import planted
-from cme_rs._models.model import Model
+from cme_rs._models.model import Model, checked_model
 from cme_rs._output import plots, tables
 from cme_rs._output.atomic import PathLike
 from cme_rs._runtime import checks, seeds
+from cme_rs._runtime.job import Job
 from cme_rs._runtime.seeds import Seed
 from cme_rs._sweeps.sweep import sweep_all
 
@@ -32,8 +33,8 @@ Ensemble = Callable[..., Model]
 def planted_survival(
     ensemble: int | Ensemble,
     temperatures: ArrayLike,
-    times: ArrayLike = 1000.0,
-    methods: Methods = "cme",
+    times: ArrayLike | None = None,
+    methods: Methods | None = None,
     *,
     graphs: int = 20,
     cutoff: float = 0.5,
@@ -42,6 +43,7 @@ def planted_survival(
     seed: Seed = None,
     tol: float = TOLERANCE,
     store: PathLike | None = None,
+    stale: str = "refuse",
     executor: Executor | None = None,
     threads: int | None = None,
 ) -> Experiment:
@@ -53,7 +55,7 @@ def planted_survival(
         ensemble: A number of spins for `planted` with p = 3 and degree 4, or your own function
             `ensemble(temperature=..., seed=...)` that returns a model.
         temperatures: One temperature or several.
-        times: Ascending output times, from 0 on.
+        times: Ascending output times, from 0 on; by default, 1,000 divided by the fastest rate.
         methods: One or several of `"cme"`, `"pair"`, `"star"`, `"exact"` and `"kmc"`. `"cme"`
             follows the paper but is off even on a chain; `"pair"` and `"star"` are closer. See
             `solve`.
@@ -67,6 +69,7 @@ def planted_survival(
         tol: The error allowed in each local magnetization, against a closure's own exact solution.
         store: A folder that keeps each run as it finishes, as in `sweep`. To resume from it, give
             the same integer as `seed`.
+        stale: What to do with stored runs from other code or settings, as in `sweep`.
         executor: Where to run, as in `sweep`; by default, in this process.
         threads: The threads of each run: by default all cores here, and one on an executor.
 
@@ -76,7 +79,7 @@ def planted_survival(
         every run over time.
 
     Raises:
-        ValueError: If an argument is invalid, or `store` holds other settings. If a run fails, its
+        ValueError: If an argument is invalid, or `store` holds stale runs. If a run fails, its
             error is raised once the others have finished.
 
     Examples:
@@ -94,13 +97,19 @@ def planted_survival(
     # A repeated temperature would count each of its graphs twice.
     rules, names = dict(rules_at(temperatures, rule)), method_list(methods)
     graphs, cutoff = checks.integer("graphs", graphs, 1), checks.number("cutoff", cutoff, -1, 1)
-    seed, times = seeds.resolve(seed), checks.times(times)
+    seed = seeds.resolve(seed)
+    if times is None:
+        model = checked_model(ensemble(temperature=next(iter(rules)), seed=seed))
+        times = 1000 / min(each._pace(model, Job()) for each in rules.values())
+    times = checks.times(times)
+    checks.listable("graphs", range(graphs))
     curves = sweep_all(
         _melt,
         {"method": names, "temperature": list(rules)},
         [seeds.derive(seed, "graph", graph) for graph in range(graphs)],
         {"ensemble": ensemble, "rule": rule, "times": times, "replicas": replicas, "tol": tol},
         store,
+        stale,
         executor,
         threads,
     )

@@ -41,15 +41,11 @@ def write(
 
 def verify(file: BinaryIO, name: str, newest: int) -> range:
     """Where the payload lies, if the file is whole and its version is from 1 to `newest`."""
-    size = file.seek(0, os.SEEK_END)
-    file.seek(max(size - 8, 0))
-    end = size - 8 - int.from_bytes(file.read(4), "little") - _TRAILER.size
-    file.seek(max(end, 0))
-    trailer = file.read(_TRAILER.size)
-    if end < 0 or not trailer.endswith(_MAGIC):
+    end, trailer = _trailer(file)
+    if not trailer:
         raise ValueError(
-            f"{name} is not a saved result, or it is cut off or damaged; load opens the files "
-            "that Result.save and Experiment.save write"
+            f"{name} is not a saved result, or it is cut off or damaged; load opens what save "
+            "writes, and the command's .cme files. Read a plain table with polars.read_parquet"
         )
     start, checksum, version, _ = _TRAILER.unpack(trailer)
     if version > newest:
@@ -65,3 +61,19 @@ def verify(file: BinaryIO, name: str, newest: int) -> range:
     if digest.digest() != checksum or version < 1 or start > end:
         raise ValueError(f"{name} is damaged: its checksum is wrong; copy it or run it again")
     return range(start, end)
+
+
+def has_payload(path: PathLike) -> bool:
+    """Whether a Parquet file is more than a plain table."""
+    with atomic.reading(path) as file:
+        return bool(_trailer(file)[1])
+
+
+def _trailer(file: BinaryIO) -> tuple[int, bytes]:
+    """The trailer's offset, and its bytes if there is one."""
+    size = file.seek(0, os.SEEK_END)
+    file.seek(max(size - 8, 0))
+    end = size - 8 - int.from_bytes(file.read(4), "little") - _TRAILER.size
+    file.seek(max(end, 0))
+    trailer = file.read(_TRAILER.size)
+    return end, trailer if end >= 0 and trailer.endswith(_MAGIC) else b""

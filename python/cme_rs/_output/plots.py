@@ -35,6 +35,7 @@ _AXES = {
     "energy": "energy per spin $e$",
     "abs_magnetization": "absolute magnetisation per spin $|m|$",
     "susceptibility": r"susceptibility $\chi$",
+    "abs_susceptibility": r"susceptibility of $|m|$",
     "specific_heat": "specific heat $c$",
     "binder": "Binder cumulant $U$",
     "n": "number of spins $n$",

@@ -4,6 +4,7 @@ import contextlib
 import datetime
 import decimal
 import io
+import itertools
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -11,8 +12,15 @@ import polars as pl
 
 from cme_rs._output import atomic
 from cme_rs._output.atomic import PathLike
+from cme_rs._runtime import memory
 
-Columns = Mapping[str, list[Any]]
+# A long column is a Series, as Python's objects would take several times the memory.
+Column = list[Any] | pl.Series
+Columns = Mapping[str, Column]
+
+# Below this length a list is smaller and quicker than a Series.
+_LONG = 64
+_NARROW = (pl.Int8, pl.Int16, pl.Int32, pl.UInt8, pl.UInt16, pl.UInt32, pl.Float32)
 
 # The longest integers that Parquet's readers agree on are decimals of this many digits.
 _MAX_DIGITS = 38
@@ -28,21 +36,79 @@ def columns(table: pl.DataFrame, **constants: Any) -> dict[str, list[Any]]:
     return fixed | table.to_dict(as_series=False)
 
 
+def compact(column: Column) -> Column:
+    """A Series if it is long and has numbers or text that it gives back unchanged, else a list."""
+    if isinstance(column, list):
+        is_uniform = len(column) >= _LONG and len(kinds := set(map(type, column))) == 1
+        if not is_uniform or kinds.isdisjoint((bool, int, float, str)):
+            return column
+        series = _series("", column, None)
+        return series if kinds != {int} or series.dtype == pl.Int64 else column
+    if len(column) >= _LONG and column.dtype in _NARROW:
+        return column.cast(pl.Float64 if column.dtype.is_float() else pl.Int64)
+    is_plain = column.dtype in (pl.Boolean, pl.Int64, pl.Float64, pl.String, pl.List(pl.Int8))
+    is_long = len(column) >= _LONG or column.dtype == pl.List(pl.Int8)
+    return (
+        column if is_plain and is_long and column.null_count() < len(column) else column.to_list()
+    )
+
+
+def repeated(value: Any, height: int) -> Column:
+    """A column that has this value in every row."""
+    column = compact([value] * min(height, _LONG))
+    return [value] * height if isinstance(column, list) else column.new_from_index(0, height)
+
+
+def height_of(part: Columns) -> int:
+    return max(map(len, part.values()), default=0)
+
+
 def stack(parts: Iterable[Columns], schema: Mapping[str, Any] | None = None) -> pl.DataFrame:
-    """The rows of all parts. A column that a part lacks is null there."""
-    merged: dict[str, list[Any]] = {}
+    """The rows of all parts. A column that a part lacks is null there.
+
+    Each column's pieces are freed once they are joined, unless the caller holds them too.
+    """
+    # For each column, its pieces by the row at which they start.
+    pieces: dict[str, dict[int, Column]] = {}
     height = 0
     for part in parts:
         for name, values in part.items():
-            column = merged.setdefault(name, [])
-            column += [None] * (height - len(column)) + values
-        height += max(map(len, part.values()), default=0)
-    return pl.DataFrame(
-        [
-            _series(name, values + [None] * (height - len(values)), (schema or {}).get(name))
-            for name, values in merged.items()
-        ]
-    )
+            pieces.setdefault(name, {})[height] = values
+        height += height_of(part)
+    dtypes = {name: (schema or {}).get(name) for name in pieces}
+    return pl.DataFrame([_joined(name, pieces.pop(name), height, x) for name, x in dtypes.items()])
+
+
+def _joined(name: str, pieces: dict[int, Column], height: int, dtype: Any) -> pl.Series:
+    # The pieces in order, with a count of nulls before and after each.
+    runs: list[Column | int] = []
+    for (start, piece), end in zip(pieces.items(), [*list(pieces)[1:], height], strict=True):
+        runs += [0 if runs else start, piece, end - start - len(piece)]
+    long = next((run for run in runs if isinstance(run, pl.Series)), None)
+    if long is not None:
+        memory.require(16 * height, f"a table of {height:,} rows")
+        typed = [_typed(run, long.dtype) for run in runs]
+        if all(run.dtype == long.dtype for run in typed):
+            column = long.clear().alias(name)
+            for run in filter(len, typed):
+                column.append(run)
+            return column.rechunk()
+    memory.require(32 * height, f"a table of {height:,} rows")
+    cells = ([None] * run if isinstance(run, int) else _cells(run) for run in runs)
+    return _series(name, list(itertools.chain.from_iterable(cells)), dtype)
+
+
+def _cells(column: Column) -> list[Any]:
+    return column if isinstance(column, list) else column.to_list()
+
+
+def _typed(run: Column | int, dtype: Any) -> pl.Series:
+    """A Series of the run's own type. Nulls, which have none, take `dtype`."""
+    if isinstance(run, pl.Series):
+        return run
+    if isinstance(run, list) and any(cell is not None for cell in run):
+        return _series("", run, None)
+    return pl.Series("", [None], dtype).new_from_index(0, run if isinstance(run, int) else len(run))
 
 
 def _series(name: str, values: list[Any], dtype: Any) -> pl.Series:

@@ -3,6 +3,7 @@
 import __future__
 
 import ast
+import bisect
 import contextlib
 import dis
 import functools
@@ -12,6 +13,8 @@ import warnings
 from collections.abc import Iterator
 from types import CodeType, FunctionType
 from typing import Any
+
+from cme_rs._runtime.libraries import is_own
 
 _IGNORED_FIELDS = ("ctx", "annotation", "returns", "type_comment")
 
@@ -35,11 +38,39 @@ def bytecode(code: CodeType) -> list[Any]:
     return [code.co_code, code.co_exceptiontable, code.co_argcount, constants, names]
 
 
+def steps(code: CodeType) -> list[Any]:
+    """The instructions, in a form that is the same however much was compiled along with them.
+
+    Python calls `math.sin` in another way if `import math` stands in the same source.
+    """
+    listing = dis.Bytecode(code)
+    kept = [step for step in listing if step.opname not in ("PUSH_NULL", "NOP", "EXTENDED_ARG")]
+    place = functools.partial(bisect.bisect_left, [step.offset for step in kept])
+
+    def argument(step: dis.Instruction) -> Any:
+        if step.opcode in dis.hasjrel:
+            return place(step.argval)
+        value = code.co_consts[step.arg or 0] if step.opcode in dis.hasconst else step.argval
+        if isinstance(value, CodeType):
+            return steps(value)
+        return value if isinstance(value, frozenset) else repr(value)
+
+    listed = [(step.opname.replace("LOAD_METHOD", "LOAD_ATTR"), argument(step)) for step in kept]
+    handlers = [list(map(place, entry[:3])) for entry in vars(listing)["exception_entries"]]
+    return [listed, handlers, inspect.getargs(code), code.co_argcount]
+
+
+def texts(function: FunctionType) -> list[str]:
+    """The strings that are written in a function."""
+    constants = (x for part in _nested(function.__code__) for x in part.co_consts)
+    return [x for x in constants if isinstance(x, str)]
+
+
 def variables(function: FunctionType) -> dict[str, Any]:
-    """What a function takes from its module, its defaults and the functions around it."""
+    """What a function takes from its module, its defaults, its imports and enclosing functions."""
     code, module = function.__code__, function.__globals__
-    steps = (step for part in _nested(code) for step in dis.get_instructions(part))
-    names = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+    listed = [step for part in _nested(code) for step in dis.get_instructions(part)]
+    names = {step.argval for step in listed if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
     found = {name: module[name] for name in names & module.keys() if not name.startswith("__")}
     last_arguments = reversed(code.co_varnames[: code.co_argcount])
     defaults = dict(zip(last_arguments, reversed(function.__defaults__ or ()), strict=False))
@@ -47,7 +78,19 @@ def variables(function: FunctionType) -> dict[str, Any]:
     for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
         with contextlib.suppress(ValueError):  # The variable has no value yet.
             found[name] = cell.cell_contents
-    return dict(sorted(found.items()))
+    return dict(sorted((found | _imports(listed, module)).items()))
+
+
+def _imports(listed: list[dis.Instruction], module: dict[str, Any]) -> dict[str, Any]:
+    """The user's own modules that these instructions import. This imports them too."""
+    found, listed = {}, [step for step in listed if step.opname != "EXTENDED_ARG"]
+    for dots, members, step in zip(listed, listed[1:], listed[2:], strict=False):
+        if step.opname == "IMPORT_NAME" and (dots.argval or is_own(step.argval)):
+            # An import that fails will fail in the function too, where it can be handled.
+            with contextlib.suppress(Exception):
+                imported = __import__(step.argval, module, None, members.argval, dots.argval)
+                found[f"import {'.' * dots.argval}{step.argval}"] = imported
+    return found
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:

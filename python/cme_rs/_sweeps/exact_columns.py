@@ -11,10 +11,11 @@ import polars as pl
 from cme_rs._output import tables
 
 
-def to_json(columns: dict[str, list[Any]], table: pl.DataFrame) -> dict[str, Any]:
+def to_json(columns: tables.Columns, table: pl.DataFrame) -> dict[str, Any]:
     """The copies that are needed beside `table`, which was built from `columns`."""
-    altered = (name for name, dtype in table.schema.items() if _is_altered(columns[name], dtype))
-    return {name: tables.map_cells(columns[name], _encode) for name in altered}
+    lists = {name: column for name, column in columns.items() if isinstance(column, list)}
+    altered = (name for name, column in lists.items() if _is_altered(column, table.schema[name]))
+    return {name: tables.map_cells(lists[name], _encode) for name in altered}
 
 
 def from_json(copies: dict[str, Any]) -> dict[str, list[Any]]:

@@ -9,11 +9,12 @@ from collections.abc import Callable, Iterator
 from concurrent import futures
 from typing import Any
 
+from cme_rs._output.tables import Column
 from cme_rs._runtime.job import Job
 from cme_rs._sweeps import returned
 
 Point = dict[str, Any]
-Columns = dict[str, list[Any]]
+Columns = dict[str, Column]
 Outcome = Columns | BaseException
 
 _TICK_SECONDS = 0.5

@@ -4,6 +4,7 @@ Stores hold fingerprints, so a change to one needs a new version of their format
 """
 
 import collections
+import copy
 import copyreg
 import dataclasses
 import datetime
@@ -12,6 +13,7 @@ import functools
 import hashlib
 import inspect
 import numbers
+import os
 import random
 import threading
 from collections.abc import Callable, Iterable, Mapping
@@ -22,15 +24,17 @@ from typing import Any, NamedTuple, TypeGuard
 import numpy as np
 import polars as pl
 
+from cme_rs._dynamics.result import Result
+from cme_rs._dynamics.result_file import narrowed
 from cme_rs._dynamics.rules import Rule
 from cme_rs._dynamics.state import State
 from cme_rs._models.by_label import unmarked
 from cme_rs._models.model import Model
 from cme_rs._runtime.libraries import is_a, is_library, package
+from cme_rs._search.found import Found
 from cme_rs._sweeps import code
 
 # A variable that a function reads is part of its identity only if it has one of these types.
-# Others, such as a list to which it appends a log, may change without changing its results.
 _CONSTANTS = (int, float, str, tuple, range, np.ndarray, np.generic, Model, Rule, State)
 _BUILT_IN = (NoneType, bool, int, float, str, list, tuple, set, frozenset, dict)
 _TIMES = (datetime.date, datetime.time, datetime.timedelta)
@@ -40,12 +44,17 @@ _LONGEST_TEXT = 200
 
 
 class Fingerprint(NamedTuple):
-    # Which value it is: the data, and the names of functions and classes. A change is refused.
+    # Which value it is: the data, and the names of functions and classes.
     identity: str
-    # That and all else, such as code and a dict's order. A change gives a warning.
+    # That and all else, such as code and a dict's order.
     whole: str
     # False if some part, such as an open file, cannot be read.
     is_complete: bool = True
+    # `whole` with all code taken from its instructions. A function has no source under a notebook's
+    # `%%time`, and this shows that it is still the same.
+    compiled: str = ""
+    # The files that its strings and paths name.
+    files: frozenset[str] = frozenset()
 
 
 def digest(data: str | bytes) -> str:
@@ -59,9 +68,17 @@ def of_value(value: Any, in_grid: bool = False) -> Fingerprint:
     With `in_grid`, a lambda's code and an object's state count as its identity, since nothing else
     tells two of them apart as points of a grid.
     """
-    walk = _Walk(in_grid)
-    identity = walk.once(value, walk.describe)
-    return Fingerprint(digest(identity), digest(repr([identity, walk.notes])), walk.is_complete)
+    walk = _Walk(in_grid, from_source=True)
+    identity, whole = walk.digests(value)
+    compiled = _Walk(in_grid, from_source=False).digests(value)[1] if walk.has_code else ""
+    files = frozenset(filter(os.path.isfile, walk.texts))
+    return Fingerprint(identity, whole, walk.is_complete, compiled, files)
+
+
+class _Own(NamedTuple):
+    """Stands for a function's own parts, without the variables that it reads."""
+
+    function: Any
 
 
 def of_function(function: Callable[..., Any]) -> dict[str, Fingerprint]:
@@ -73,7 +90,7 @@ def of_function(function: Callable[..., Any]) -> dict[str, Fingerprint]:
         return {"the function": of_value(function)}
     found = {
         "the function's name": of_value(function.__qualname__),
-        "the function's code": of_value(_own_parts(function))._replace(identity=""),
+        "the function's code": of_value(_Own(function))._replace(identity=""),
     }
     for name, value in code.variables(function).items():
         if value is not function:
@@ -90,12 +107,20 @@ class _Walk:
     The methods return the text of a value's identity, and put the rest of it in `notes`.
     """
 
-    def __init__(self, in_grid: bool) -> None:
+    def __init__(self, in_grid: bool, from_source: bool) -> None:
         self.notes: list[str] = []
-        self.is_complete = True
-        self._in_grid = in_grid
+        self.is_complete, self.has_code = True, False
+        # The strings that may name files.
+        self.texts: set[str] = set()
+        self._in_grid, self._from_source = in_grid, from_source
         # The text and the notes of each object. Holding it keeps its id from being used again.
         self._seen: dict[int, tuple[Any, str, list[str]]] = {}
+
+    def digests(self, value: Any) -> tuple[str, str]:
+        """Those of the identity and of the whole."""
+        value = self._own_parts(value.function) if isinstance(value, _Own) else value
+        identity = self.once(value, self.describe)
+        return digest(identity), digest(repr([identity, self.notes]))
 
     def text(self, value: Any) -> str:
         value = unmarked(value)
@@ -134,7 +159,7 @@ class _Walk:
     def _unnamed(self, tag: str, *parts: Any) -> str:
         """The text of a thing without a name of its own, such as a lambda.
 
-        In a grid its `parts` identify it. Elsewhere they go to the notes, so a change only warns.
+        In a grid its `parts` identify it. Elsewhere they go to the notes.
         """
         if self._in_grid:
             return self._join(tag, parts)
@@ -148,6 +173,7 @@ class _Walk:
             case float():
                 return hex(int(value)) if value.is_integer() else repr(float(value))
             case str():
+                self.texts.add(value)
                 return ascii(str.__str__(value))
             case list() | tuple():
                 return self._join("list", value)
@@ -192,6 +218,7 @@ class _Walk:
             self._note(type(value), factory, _without_caches(value, value.__getstate__()))
             return self._built_in(value)
         if isinstance(value, _KNOWN_BY_REPR):
+            self.texts.update([str(value)] if isinstance(value, PurePath) else [])
             return repr(value)
         if is_a(value, "pandas", "DataFrame"):
             return self._join("table", (column for _, column in value.items()))
@@ -217,13 +244,17 @@ class _Walk:
             self._note(type(array), str(array.dtype), own)
         if array.dtype.hasobject or np.ma.isMaskedArray(array):
             return self.text(array.tolist())
+        self.texts.update(array.ravel().tolist() if array.dtype.kind == "U" else [])
         return self._join(array.dtype.str, [array.shape, digest(array.tobytes())])
 
     def _code(self, value: Any) -> str | None:
         """Modules, classes and functions. Those of a library are known by their names."""
         match value:
             case ModuleType():
+                # A module names its outputs too, which are no cause to doubt a point.
+                texts, self.texts = self.texts, set()
                 self._note([] if is_library(value.__name__) else _members(vars(value)))
+                self.texts = texts
                 return value.__name__
             case type():
                 self._note(_class_members(value))
@@ -256,9 +287,17 @@ class _Walk:
             return self._unnamed(name, package(function), [x.cell_contents for x in cells or ()])
         variables = code.variables(function).items()
         if function.__name__ == "<lambda>":
-            name = self._unnamed(name, _own_parts(function))
-        self._note(_own_parts(function), list(variables))
+            name = self._unnamed(name, self._own_parts(function))
+        self._note(self._own_parts(function), list(variables))
         return self._join(name, (item for item in variables if isinstance(item[1], _CONSTANTS)))
+
+    def _own_parts(self, function: FunctionType) -> list[Any]:
+        """A function's code, and what has been assigned to it, as in `f.scale = 2`."""
+        self.has_code = True
+        self.texts.update(code.texts(function))
+        own = function.__code__
+        said = (code.syntax(function) or own) if self._from_source else code.steps(own)
+        return [said, _members(vars(function))]
 
     def _object(self, value: Any) -> str:
         name = type(value).__qualname__
@@ -266,6 +305,9 @@ class _Walk:
         generators = (getattr(draw, "__self__", None) for draw in (random.seed, np.random.rand))
         if isinstance(value, _LOCKS) or any(value is generator for generator in generators):
             return name
+        if isinstance(value, Result | Found):
+            value = copy.copy(value)
+            vars(value).update({field: narrowed(x) for field, x in vars(value).items()})
         if dataclasses.is_dataclass(type(value)):
             self._note(type(value), _without_caches(value, value.__getstate__()))
             return self._join(name, (getattr(value, f.name) for f in dataclasses.fields(value)))
@@ -285,11 +327,6 @@ def _is_users(function: object) -> TypeGuard[FunctionType]:
     return not (
         is_library(function.__module__) and is_library(function.__globals__.get("__name__"))
     )
-
-
-def _own_parts(function: FunctionType) -> list[Any]:
-    """A function's code, and what has been assigned to it, as in `f.scale = 2`."""
-    return [code.syntax(function) or function.__code__, _members(vars(function))]
 
 
 def _members(namespace: Mapping[str, Any]) -> list[tuple[str, Any]]:

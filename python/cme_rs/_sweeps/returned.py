@@ -11,6 +11,7 @@ import polars as pl
 
 from cme_rs._models.by_label import is_default
 from cme_rs._output import tables
+from cme_rs._output.tables import Column
 from cme_rs._runtime import checks
 from cme_rs._runtime.libraries import is_a, package
 
@@ -21,13 +22,13 @@ _ARRAYS = ("Series", "Index", "ExtensionArray")
 _MISSING = ("NAType", "NaTType")
 
 
-def columns(returned: Any) -> dict[str, list[Any]]:
+def columns(returned: Any) -> dict[str, Column]:
     """Each list is a column, and a single value is repeated beside them."""
     given = _by_name(returned)
-    found = {str(name): _plain(value, name) for name, value in given.items()}
+    found = {str(name): _column(value, name) for name, value in given.items()}
     if len(found) < len(given):
         raise ValueError("function returns two columns of the same name; rename one")
-    lengths = {name: len(value) for name, value in found.items() if isinstance(value, list)}
+    lengths = {name: len(x) for name, x in found.items() if isinstance(x, list | pl.Series)}
     if len(set(lengths.values())) > 1:
         raise ValueError(
             f"function returns lists of different lengths, {lengths}, but each is a column; to "
@@ -40,7 +41,16 @@ def columns(returned: Any) -> dict[str, list[Any]]:
         return {name: [None if name in lengths else value] for name, value in found.items()}
     if not found:
         return {"value": []}
-    return {name: value if name in lengths else [value] * height for name, value in found.items()}
+    return {name: x if name in lengths else tables.repeated(x, height) for name, x in found.items()}
+
+
+def _column(value: Any, name: Any) -> Any:
+    if type(value) is np.ndarray and value.ndim == 1 and value.dtype in (np.float64, np.int64):
+        value = pl.Series(value.copy())  # The function may fill the same array again.
+    if isinstance(value, pl.Series) and isinstance(value := tables.compact(value), pl.Series):
+        return value.clone()
+    plain = _plain(value, name)
+    return tables.compact(plain) if isinstance(plain, list) else plain
 
 
 def _is_pandas(value: Any, *names: str) -> bool:
@@ -68,7 +78,7 @@ def _by_name(returned: Any) -> Mapping[Any, Any]:
         return dict(frame.items())
     table = getattr(returned, "table", returned)
     if isinstance(table, pl.DataFrame):
-        return tables.columns(table)
+        return table.to_dict()
     if isinstance(table, Mapping):
         return table
     if isinstance(table, list | tuple) and table and all(isinstance(x, Mapping) for x in table):

@@ -4,27 +4,27 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from cme_rs._models.model import Model
+from cme_rs._models.labels import sort_key
 from cme_rs._output import tables
 from cme_rs._output.atomic import PathLike
 from cme_rs._runtime import checks, memory
 from cme_rs._runtime.job import Job
 from cme_rs._runtime.seeds import resolve
 from cme_rs._runtime.warnings import warn
-from cme_rs._sweeps import execution
-from cme_rs._sweeps.execution import Outcome, Point
-from cme_rs._sweeps.point_store import Store
+from cme_rs._sweeps import execution, point_file, point_store
+from cme_rs._sweeps.execution import Columns, Outcome, Point
+from cme_rs._sweeps.point_store import STALE, Store
 
 Seeds = int | np.random.Generator | Iterable[int | np.random.Generator] | None
 
-_PLAIN = (bool, int, float, str, type(None))
 _POINT_BYTES = 1000
 
 
@@ -35,6 +35,7 @@ def sweep(
     *,
     settings: Mapping[str, Any] | None = None,
     store: PathLike | None = None,
+    stale: str = "refuse",
     executor: Executor | None = None,
     threads: int | None = None,
 ) -> pl.DataFrame:
@@ -49,8 +50,9 @@ def sweep(
             None, `function` gets no seed.
         settings: Further keyword arguments of `function`, the same at all points.
         store: A folder that keeps each point as it finishes. The same call then resumes, and a
-            wider grid or more seeds adds to it. Another function or other settings are refused, and
-            any other reason to doubt the stored points gives a warning.
+            wider grid or more seeds adds to it. `load(store)` gives its table without the function.
+        stale: What to do if stored points came from other code or data, or cannot be checked:
+            `"refuse"`, `"recompute"` them, or `"keep"` them.
         executor: Where to run, such as Dask's `Client.get_executor()`; by default, in this process.
         threads: The default threads within a point: all cores here, and one on an executor.
 
@@ -60,8 +62,8 @@ def sweep(
         warning, and is tried again by the next call.
 
     Raises:
-        ValueError: If an argument is invalid, `grid` and `settings` share a name, or `store`
-            belongs to another function or other settings.
+        ValueError: If an argument is invalid, `grid` and `settings` share a name, or `store` is
+            stale.
 
     Examples:
         >>> import cme_rs as cme
@@ -71,7 +73,9 @@ def sweep(
         >>> table.height, table.columns[:4]
         (6, ['temperature', 'seed', 'time', 'magnetization'])
     """
-    table, errors = _sweep(function, grid, seeds, settings, store, executor, threads)
+    table, errors = _table(
+        outcomes(function, grid, seeds, settings, store, stale, executor, threads)
+    )
     if errors:
         warn(f"{len(errors)} points failed, the first with {_error_text(errors[0])}; see 'failure'")
     return table
@@ -79,48 +83,80 @@ def sweep(
 
 def sweep_all(*arguments: Any) -> pl.DataFrame:
     """`sweep` for callers that need every point. They get the first error once all have run."""
-    table, errors = _sweep(*arguments)
+    table, errors = _table(outcomes(*arguments))
     if errors:
         raise errors[0]
     return pl.DataFrame([column for column in table if column.name != "failure"])
 
 
-def _sweep(
+def table_of(store: Path) -> pl.DataFrame:
+    """All the points in a store, in the order of their parameters."""
+
+    def order(point: point_file.Stored) -> list[Any]:
+        return list(map(sort_key, point.values.values()))
+
+    points = enumerate(sorted(point_store.points_in(store), key=order))
+    return _table([(index, point.values, point.columns) for index, point in points])[0]
+
+
+def outcomes(
     function: Callable[..., Any],
     grid: Mapping[str, Iterable[Any]],
     seeds: Seeds,
     settings: Mapping[str, Any] | None,
     folder: PathLike | None,
+    stale: str,
     executor: Executor | None,
     threads: int | None,
-) -> tuple[pl.DataFrame, list[BaseException]]:
+) -> Iterator[tuple[int, Point, Outcome]]:
+    """Each point with its place in the grid and its outcome: the stored ones, and then the rest."""
     if not callable(function):
         raise checks.rejection("function", "callable", function)
     if executor is not None and not isinstance(executor, Executor):
         raise checks.rejection("executor", "an Executor, such as Client.get_executor()", executor)
     if not isinstance(settings := {} if settings is None else settings, Mapping):
         raise checks.rejection("settings", "a dict of arguments", settings)
-    axes = _axes(grid, seeds, settings)
+    axes, stale = _axes(grid, seeds, settings), checks.choice("stale", stale, STALE)
     points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
-    store = None if folder is None else Store(folder, function, axes, settings)
-    outcomes: dict[int, Outcome] = {}
-    for index, point in enumerate(points):
-        if store and (stored := store.get(point)) is not None:
-            outcomes[index] = stored
-    if store:
-        store.warn_of_doubts()
-    left = {index: point for index, point in enumerate(points) if index not in outcomes}
+    store = None if folder is None else Store(folder, stale, function, axes, settings)
+    left = dict(enumerate(points))
+    for index, columns in store.finished(points) if store else ():
+        yield index, left.pop(index), columns
     with Job("sweep", 1 if executor and threads is None else threads) as job:
         for index, outcome in execution.outcomes(function, left, dict(settings), executor, job):
             if store and not isinstance(outcome, BaseException):
                 store.put(points[index], outcome)
-            outcomes[index] = outcome
-    ordered = [outcomes[index] for index in range(len(points))]
-    parts = list(map(_rows, points, ordered))
+            yield index, points[index], outcome
+
+
+def _table(found: Iterable[tuple[int, Point, Outcome]]) -> tuple[pl.DataFrame, list[BaseException]]:
+    """The table of `outcomes`, and the errors of the points that failed."""
+    parts, cells = {}, 0
+    errors: dict[int, BaseException] = {}
+    for index, point, outcome in found:
+        parts[index] = rows(point, outcome)
+        if isinstance(outcome, BaseException):
+            errors[index] = outcome
+        # Joining the points takes about half as much again as they hold.
+        cells += tables.height_of(parts[index]) * len(parts[index])
+        memory.require(4 * cells, "joining the points of this sweep")
+    return stacked(parts), [errors[index] for index in sorted(errors)]
+
+
+def rows(point: Point, outcome: Outcome) -> Columns:
+    columns = {"failure": [_error_text(outcome)]} if isinstance(outcome, BaseException) else outcome
+    height = tables.height_of(columns)
+    cells = point_file.shown(point).items()
+    return {name: tables.repeated(value, height) for name, value in cells} | columns
+
+
+def stacked(parts: dict[int, Columns], has_failures: bool = True) -> pl.DataFrame:
+    """The `rows` of points in the order of their places, with `failure` last. Empties `parts`."""
     # Points without rows name the columns only if no point has any.
-    table = tables.stack([x for x in parts if x["failure"]] or parts, {"failure": pl.String})
-    last = sorted(table, key=lambda column: column.name == "failure")
-    return pl.DataFrame(last), [error for error in ordered if isinstance(error, BaseException)]
+    places = sorted([index for index in parts if tables.height_of(parts[index])] or parts)
+    last: list[Columns] = [{"failure": []}] if has_failures else []
+    table = tables.stack(itertools.chain(map(parts.pop, places), last), {"failure": pl.String})
+    return pl.DataFrame(sorted(table, key=lambda column: column.name == "failure"))
 
 
 def _axes(
@@ -131,6 +167,7 @@ def _axes(
     axes = {}
     for name, values in grid.items():
         is_list = isinstance(values, Iterable) and not isinstance(values, str)
+        checks.listable(f"grid[{name!r}]", values, _POINT_BYTES)
         axes[name] = [_plain(value) for value in values] if is_list else []
         if not axes[name]:
             raise checks.rejection(f"grid[{name!r}]", "a list of at least one value", values)
@@ -154,25 +191,13 @@ def _seed_list(seeds: Any) -> list[int]:
         seeds = [seeds]
     elif not isinstance(seeds, Iterable):
         seeds = range(checks.integer("seeds", seeds, 1, 10**8))
+    checks.listable("seeds", seeds, _POINT_BYTES)
     drawn = (resolve(seed) if isinstance(seed, np.random.Generator) else seed for seed in seeds)
     return [checks.integer("seeds", seed, 0, 2**63 - 1) for seed in drawn]
 
 
 def _plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
-
-
-def _rows(point: Point, outcome: Outcome) -> dict[str, list[Any]]:
-    columns = {"failure": [_error_text(outcome)]} if isinstance(outcome, BaseException) else outcome
-    height = max(map(len, columns.values()), default=1)
-    constants = {name: [_shown(value)] * height for name, value in point.items()}
-    return constants | columns | ({} if "failure" in columns else {"failure": [None] * height})
-
-
-def _shown(value: Any) -> Any:
-    if isinstance(value, Model):
-        return f"{value!r} {value._fingerprint[:8]}"
-    return value if isinstance(value, _PLAIN) else repr(value)
 
 
 def _error_text(error: BaseException) -> str:

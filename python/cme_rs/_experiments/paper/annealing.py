@@ -27,7 +27,7 @@ def _temperatures(direction: str, step: float) -> tuple[list[float], float]:
 def _theory(direction: str, threshold: float, seed: int, step: float) -> Experiment:
     temperatures, initial = _temperatures(direction, step)
     model = random_regular(1002, seed=seed)
-    return anneal(model, temperatures, initial=initial, threshold=threshold, step_time=1e8)
+    return anneal(model, temperatures, "cme", initial=initial, threshold=threshold, step_time=1e8)
 
 
 def _sample(direction: str, seed: int, step: float, n: int, step_time: float) -> Experiment:

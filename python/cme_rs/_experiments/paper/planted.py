@@ -21,9 +21,11 @@ def compute(settings: Settings) -> Tables:
         n,
         _SHOWN if settings.quick else sorted([*_SHOWN, 0.72, 0.75, 0.77]),
         np.geomspace(0.1, end, 61),
+        "cme",
         graphs=graphs,
         seed=settings.seed,
         store=settings.store / "planted",
+        stale=settings.stale,
         executor=settings.executor,
         threads=settings.threads,
     )

@@ -27,7 +27,7 @@ def _quench(temperature: float, seed: int, n: int, replicas: int) -> Experiment:
 
 def _slowing(seed: int, n: int, distances: list[float]) -> Experiment:
     temperatures = ferromagnetic(3, 4)[0] + np.array(distances)
-    return relax(random_regular(n, seed=seed), temperatures, threshold=1e-7, tol=1e-7)
+    return relax(random_regular(n, seed=seed), temperatures, "cme", threshold=1e-7, tol=1e-7)
 
 
 def compute(settings: Settings) -> Tables:

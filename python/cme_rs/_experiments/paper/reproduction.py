@@ -25,11 +25,19 @@ _STYLE: Any = {
 
 class Reproduction:
     def __init__(
-        self, out: Path, quick: bool, seed: int, executor: Executor | None, threads: int | None
+        self,
+        out: Path,
+        stale: str,
+        quick: bool,
+        seed: int,
+        executor: Executor | None,
+        threads: int | None,
     ) -> None:
         self._out = out
         self._name = f"{'quick' if quick else 'full'}-{checks.integer('seed', seed)}"
-        self._settings = Settings(out / "points" / self._name, quick, seed, executor, threads)
+        self._settings = Settings(
+            out / "points" / self._name, stale, quick, seed, executor, threads
+        )
 
     def _stamp(self, number: int) -> Path:
         return self._out / "points" / f"figure{number}.txt"

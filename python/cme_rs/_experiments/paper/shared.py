@@ -25,6 +25,7 @@ class Settings:
     """The settings of one reproduction."""
 
     store: Path
+    stale: str
     quick: bool
     seed: int
     executor: Executor | None
@@ -39,7 +40,8 @@ class Settings:
     ) -> pl.DataFrame:
         seeds = [derive(self.seed, repeat) for repeat in range(repeats)]
         store = self.store / function.__name__.strip("_")
-        return sweep_all(function, grid, seeds, settings, store, self.executor, self.threads)
+        where = store, self.stale, self.executor, self.threads
+        return sweep_all(function, grid, seeds, settings, *where)
 
     def transitions(self) -> pl.DataFrame:
         return self.sweep(_transitions, {}, population=4000 if self.quick else None)
