@@ -1,6 +1,13 @@
-"""One method's run, cut into spans of time, or legs, with a checkpoint after each."""
+"""One method's run, cut into spans of time, or legs, with a checkpoint after each.
+
+A *piece* is a result with the rows of some consecutive legs, and the state at their end. The file
+of the checkpoint has a piece from the start of the run. Rewriting a long record after every leg
+would take quadratic time, so later legs get files of their own, as `kmc.checkpoint.7`, until these
+add up to as much.
+"""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +20,7 @@ from cme_rs._cli import records
 from cme_rs._dynamics import engines, run
 from cme_rs._dynamics.engines.spins import exact_correlations
 from cme_rs._dynamics.result import Result, load
+from cme_rs._dynamics.result_file import narrowed
 from cme_rs._dynamics.rules import Rule
 from cme_rs._dynamics.run import Setup, Wanted
 from cme_rs._dynamics.simulate import sample
@@ -21,19 +29,46 @@ from cme_rs._dynamics.state import KMC
 from cme_rs._experiments.compare import Runner
 from cme_rs._runtime import memory
 from cme_rs._runtime.checks import Floats
+from cme_rs._runtime.job import Job
 
 Columns = dict[str, NDArray[Any]]
 
 
-def read(path: Path) -> Result | None:
-    done = load(path) if path.exists() else None
-    if done and "unfinished" not in done.parameters:
-        raise ValueError(f"{path} is not a checkpoint; move it away")
-    return done
+# The fields of a result that have a row for each time.
+_ARRAYS = ("local", "local_stderr", "configurations")
+# A record of fewer bytes is not worth keeping in several files.
+_SMALL = 2**15
 
 
-def time_reached(done: Result | None) -> float:
-    return float(done.parameters["unfinished"]["time"]) if done else 0.0
+def paths(path: Path) -> list[Path]:
+    """The files of the checkpoint at `path`."""
+    return [path, *path.parent.glob(f"{path.name}.[0-9]*")]
+
+
+def _read(path: Path) -> list[Result]:
+    pieces: list[Result] = []
+    following = path
+    while following.exists():
+        pieces.append(load(following))
+        if "unfinished" not in pieces[-1].parameters:
+            raise ValueError(f"{following} is not a checkpoint; move it away")
+        following = _later(path, _legs_done(pieces) + 1)
+    return pieces
+
+
+def _later(path: Path, leg: int) -> Path:
+    return path.with_name(f"{path.name}.{leg}")
+
+
+def _legs_done(pieces: list[Result]) -> int:
+    return int(pieces[-1].parameters["unfinished"]["legs"]) if pieces else 0
+
+
+def _record_bytes(piece: Result) -> int:
+    tables = (piece.table, piece.per_replica, piece.correlations)
+    arrays = [*(getattr(piece, name) for name in _ARRAYS), *(piece._events or {}).values()]
+    sizes = [int(table.estimated_size()) for table in tables if table is not None]
+    return sum(sizes) + sum(narrowed(array).nbytes for array in arrays if array is not None)
 
 
 @dataclass(frozen=True)
@@ -49,31 +84,53 @@ class Legs:
     wanted: Wanted
     interval: float
 
-    def after(self, done: Result | None) -> Result:
-        """Run the leg that follows `done`, and return the whole run so far.
+    def run(self, path: Path, resumes: bool, claim: Callable[[], None]) -> Result:
+        """The whole run, from the checkpoint if it `resumes`. Calls `claim` before it saves."""
+        pieces, last = _read(path) if resumes else [], float(self.times[-1])
+        # The bytes of the first piece's record, less those written since in other files.
+        credit = 0
+        with Job(self.method, self.runner.threads) as job:
+            while True:
+                job.report(_legs_done(pieces) * self.interval / (last or 1))
+                pieces.append(self.after(pieces))
+                if "unfinished" not in pieces[-1].parameters:
+                    return dataclasses.replace(_joined(pieces), _snapshots=(), _changed=None)
+                claim()
+                if credit > _SMALL:
+                    pieces[-1].save(later := _later(path, _legs_done(pieces)))
+                    credit -= later.stat().st_size
+                    # Only the last piece's state is needed, and each may be large.
+                    pieces[-2] = dataclasses.replace(pieces[-2], **_ending(pieces[-1]))
+                    continue
+                pieces = [_joined(pieces)]
+                pieces[0].save(path)
+                for superseded in paths(path)[1:]:
+                    superseded.unlink()
+                credit = 2 * _record_bytes(pieces[0]) - path.stat().st_size
 
-        Until the last leg, the result's parameters have the key `unfinished`.
-        """
-        legs = done.parameters["unfinished"]["legs"] if done else 0
+    def after(self, pieces: list[Result]) -> Result:
+        """The leg that follows. Unless it is the last, its parameters have the key `unfinished`."""
+        legs, done = _legs_done(pieces), pieces[-1] if pieces else None
         start, last = legs * self.interval, float(self.times[-1])
         end = min((legs + 1) * self.interval, last)
-        times = self.times[done.table.height if done else 0 : self.times.searchsorted(end, "right")]
+        first = self.times.searchsorted(start, "right") if legs else 0
+        times = self.times[first : self.times.searchsorted(end, "right")]
         # KMC picks `best` among all the times at which it stops, but only output times may count,
         # and the leg's end is not one. So run to the last output time first, and then on to the
         # leg's end.
         if self.method == KMC and len(times) and times[-1] < end:
-            done = self._extended(done, start, times, float(times[-1]))
-            start, times = float(times[-1]), times[:0]
-        done = self._extended(done, start, times, end)
-        parameters = done.parameters | {"checkpoint_interval": self.interval}
-        if end < last:
-            parameters["unfinished"] = {"legs": legs + 1, "time": end}
-            return dataclasses.replace(done, parameters=parameters)
-        parameters.pop("unfinished", None)
-        return dataclasses.replace(done, parameters=parameters, _snapshots=(), _changed=None)
+            early = self._piece(done, start, times, float(times[-1]))
+            leg = _joined([early, self._piece(early, float(times[-1]), times[:0], end)])
+        else:
+            leg = self._piece(done, start, times, end)
+        parameters = (done or leg).parameters | {"checkpoint_interval": self.interval}
+        parameters["unfinished"] = {"legs": legs + 1, "time": end}
+        if end == last:
+            del parameters["unfinished"]
+        return dataclasses.replace(leg, parameters=parameters)
 
-    def _extended(self, done: Result | None, start: float, times: Floats, end: float) -> Result:
-        """`done`, carried on from `start` to `end`, with rows at `times`."""
+    def _piece(self, done: Result | None, start: float, times: Floats, end: float) -> Result:
+        """The run from `done`, at the time `start`, to `end`, with rows at `times`."""
         runner, stops = self.runner, np.append(times, end)
         initial = done.state if done else self.initial
         rule = self.rule._shifted(start) if done else self.rule
@@ -91,9 +148,12 @@ class Legs:
         else:
             leg = engines.of(rule).integrate(setup, wanted, runner.tol, runner.symmetry)
             pairs = [self._exact_pairs(setup, start, w) for w in waits if w > start or not done]
-        joined = _joined(done, leg, times, start)
-        correlations = _merged(done.correlations if done else None, pairs, "waiting_time")
-        return dataclasses.replace(joined, correlations=correlations)
+        return dataclasses.replace(
+            leg,
+            **_rows_at(leg, times, start),
+            correlations=_merged(pairs, "waiting_time"),
+            parameters=(done or leg).parameters,
+        )
 
     def _exact_pairs(self, setup: Setup, start: float, wait: float) -> Columns:
         """The correlations of one waiting time with all later times, also those beyond this leg.
@@ -117,42 +177,51 @@ def _sampled_pairs(table: Any, waits: Floats, start: float, stops: Floats) -> Co
     return _columns(table, rows) | {"waiting_time": waits[wait[rows]], "time": stops[stop[rows]]}
 
 
-def _merged(earlier: pl.DataFrame | None, parts: list[Columns], key: str) -> Any:
-    """The rows of `earlier` and `parts`, stably sorted by `key`. None if there are none."""
-    if not (parts := parts if earlier is None else [_columns(earlier), *parts]):
-        return None
-    return pl.DataFrame(_sorted(parts, key), nan_to_null=True)
+def _merged(parts: list[Columns], key: str) -> Any:
+    """A table of the rows of `parts`, stably sorted by `key`. None if there are no parts."""
+    return pl.DataFrame(_sorted(parts, key), nan_to_null=True) if parts else None
 
 
 def _sorted(parts: list[Columns], key: str) -> Columns:
-    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    order = columns[key].argsort(kind="stable")
-    return {name: values[order] for name, values in columns.items()}
+    order = np.concatenate([part[key] for part in parts]).argsort(kind="stable")
+    return {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}
 
 
-def _joined(done: Result | None, leg: Result, times: Floats, start: float) -> Result:
-    """`done`, followed by the rows of `leg` at `times`. The row at the leg's end is dropped."""
+def _rows_at(leg: Result, times: Floats, start: float) -> dict[str, Any]:
+    """A leg's records without the row at its end, and with times counted from the run's start."""
     count = len(times)
-    rows = _columns(leg.table, slice(count)) | {"time": times}
-    fields = {"table": _merged(done.table if done else None, [rows], "time")}
-    for name in ("local", "local_stderr", "configurations"):
-        if (new := getattr(leg, name)) is not None:
-            fields[name] = np.concatenate([*([getattr(done, name)] if done else []), new[:count]])
+    fields = {"table": _merged([_columns(leg.table, slice(count)) | {"time": times}], "time")}
+    fields |= {name: x[:count] for name in _ARRAYS if (x := getattr(leg, name)) is not None}
     if leg._events is not None:
-        parts = [done._events] if done and done._events else []
-        parts.append(leg._events | {"time": leg._events["time"] + start})
-        memory.require(3 * sum(x.nbytes for part in parts for x in part.values()), "--events")
-        fields["_events"] = _sorted(parts, "replica")
+        fields["_events"] = leg._events | {"time": leg._events["time"] + start}
     if leg.solution_times is not None:
-        earlier = np.inf if done is None or done.solution_times is None else done.solution_times
-        fields["solution_times"] = np.minimum(earlier, leg.solution_times + start)
+        fields["solution_times"] = leg.solution_times + start
     if leg.per_replica is not None:
         kept = np.arange(leg.per_replica.height) % (count + 1) < count
         rows = _columns(leg.per_replica, kept) | {"time": np.resize(times, kept.sum())}
-        each = fields["per_replica"] = _merged(
-            done.per_replica if done else None, [rows], "replica"
-        )
-        if leg.best is not None:
-            is_new = count and each["time"][records.lowest_row(each)] >= times[0]
-            fields["best"] = leg.best if is_new else done.best if done else None
-    return dataclasses.replace(leg, parameters=(done or leg).parameters, **fields)
+        fields |= {"per_replica": _merged([rows], "replica"), "best": leg.best if count else None}
+    return fields
+
+
+def _ending(piece: Result) -> dict[str, Any]:
+    return {name: getattr(piece, name) for name in ("state", "_snapshots", "_changed")}
+
+
+def _joined(pieces: list[Result]) -> Result:
+    """Consecutive pieces as one."""
+
+    def parts(name: str) -> list[Any]:
+        return [x for piece in pieces if (x := getattr(piece, name)) is not None]
+
+    memory.require(3 * sum(map(_record_bytes, pieces)), "joining the legs of this run")
+    keys = {"table": "time", "per_replica": "replica", "correlations": "waiting_time"}
+    fields = {name: _merged(list(map(_columns, parts(name))), key) for name, key in keys.items()}
+    fields |= {name: np.concatenate(found) for name in _ARRAYS if (found := parts(name))}
+    if events := parts("_events"):
+        fields["_events"] = _sorted(events, "replica")
+    if solved := parts("solution_times"):
+        fields["solution_times"] = np.min(solved, axis=0)
+    if parts("best"):
+        lowest = fields["per_replica"]["time"][records.lowest_row(fields["per_replica"])]
+        fields["best"] = next(x.best for x in pieces if lowest in x.table["time"].to_numpy())
+    return dataclasses.replace(pieces[-1], **fields)

@@ -13,6 +13,7 @@ from cme_rs._dynamics import rules, run
 from cme_rs._experiments import compare
 from cme_rs._runtime import checks, memory
 from cme_rs._runtime.checks import Floats
+from cme_rs._sweeps.point_store import STALE
 
 Options = argparse.Namespace
 
@@ -56,7 +57,13 @@ def add_resources(parser: Any, replicas: bool = True) -> None:
     parser.add_argument("--threads", type=int, help="default: all cores")
 
 
-def add_scheduler(parser: Any) -> None:
+def add_store(parser: Any) -> None:
+    parser.add_argument(
+        "--stale",
+        choices=STALE,
+        default="refuse",
+        help="what to do if the points in DIR came from other settings (default: %(default)s)",
+    )
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
 
 
@@ -107,7 +114,8 @@ def with_defaults(given: dict[str, Any], defaults: dict[str, Any], context: str)
 def methods_and_times(options: Options, kind: type[rules.Rule]) -> tuple[list[str], Floats]:
     """The methods and the times, whose defaults depend on the kind of rule."""
     times = np.linspace(0, kind._command.end, 21) if options.times is None else options.times
-    usual = [kind._default_method if name == "cme" else name for name in options.default_methods]
+    lacks_cme = bool(kind._usual_states.columns)
+    usual = ["pair" if name == "cme" and lacks_cme else name for name in options.default_methods]
     return compare.method_list(options.methods or usual), checks.times(times)
 
 

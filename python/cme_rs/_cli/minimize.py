@@ -1,6 +1,5 @@
 """`cme minimize`: a low energy of a model, and its configuration."""
 
-import os
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -13,14 +12,13 @@ from cme_rs._cli import flags, model_flags, output, report, rule_flags, spin_fla
 from cme_rs._dynamics import local_table, run
 from cme_rs._dynamics.rules import FocusedMetropolis, Glauber
 from cme_rs._models.model import Model
-from cme_rs._output import tables
+from cme_rs._output import atomic, tables
 from cme_rs._runtime import progress
-from cme_rs._runtime.warnings import warn
 from cme_rs._search.decimate import decimate
 from cme_rs._search.found import Found, Interrupted
 from cme_rs._search.minimize import minimize
 
-_FOUND, _SPINS = "found.parquet", "spins.parquet"
+_FOUND, _TABLE, _SPINS = "found.cme", "found.parquet", "spins.parquet"
 _OF_MINIMIZE = ("target", "max_seconds", "seed")
 _OF_DECIMATE = ("step_time", "fraction")
 # The noise that Machado, González-García and Mulet use on 3-SAT.
@@ -34,7 +32,11 @@ def add_to(commands: Any) -> None:
     add = (group := parser.add_argument_group("search")).add_argument
     add("--target", type=float, metavar="ENERGY", help="end at this whole energy, or below it")
     add("--max-seconds", type=float, help="default: a fixed amount of work, by the model's size")
-    add("--seed", type=int, help="default: drawn, and recorded")
+    add(
+        "--seed",
+        type=int,
+        help="of the search and of a random model (default: drawn, and recorded)",
+    )
     add("--pinned", metavar="SPINS", help="spins that are held, as a=1,b=-1; or at +1, as a,b")
     flags.add_resources(group, replicas=False)
     add = parser.add_argument_group(
@@ -57,17 +59,20 @@ def add_to(commands: Any) -> None:
 
 
 def _minimize(options: flags.Options) -> None:
-    out = output.folder(options.out, "cme-minimize")
+    with output.folder(options.out, "cme-minimize") as out:
+        _search_into(out, options)
+
+
+def _search_into(out: Path, options: flags.Options) -> None:
     if not options.overwrite:
-        paths = [out / name for name in (_FOUND, _SPINS, report.ASSIGNMENT)]
+        paths = [out / name for name in (_FOUND, _TABLE, _SPINS, report.ASSIGNMENT)]
         output.refuse_to_overwrite(paths, "add --overwrite")
-    model = model_flags.one_model(options, rule_flags.planting_temperature(vars(options)))
+    temperature = rule_flags.planting_temperature(vars(options))
+    model = model_flags.one_model(options, temperature, options.seed)
     search = _search(options, model)
-    pinned = spin_flags.pins_of(options.pinned, spin_flags.Names(model), model, Glauber(1.0))
-    # Check the folder first, so that a long search does not end with nowhere to write.
-    if not os.access(next(x for x in (out, *out.absolute().parents) if x.exists()), os.W_OK):
-        raise ValueError(f"cannot write to {out}; choose another --out")
-    print(output.one_line(f"{titles.of_kind(model, {})}, {model.n:,} spins"), flush=True)
+    pinned = spin_flags.pins_of(options.pinned, spin_flags.Names(model), Glauber(1.0))
+    title = f"{titles.of_kind(model, {})}, {model.n:,} spins{titles.of_seed(model)}"
+    print(output.one_line(title), flush=True)
     try:
         with progress.also_in_logs():
             found = search(pinned=pinned, threads=options.threads)
@@ -88,7 +93,7 @@ def _search(options: flags.Options, model: Model) -> Callable[..., Found]:
         flags.refuse(stray, "annealing, which needs no settings, but only with --decimate")
         if _is_cut(model) and options.target is not None and options.target > model.offset:
             energy = model.energy(np.ones(model.n)) - 2 * options.target
-            warn(
+            raise ValueError(
                 f"--target is an energy, and random spins already have less than that; for a cut "
                 f"of {options.target:.12g}, give --target {energy:.12g}"
             )
@@ -128,12 +133,12 @@ def _report(found: Found, out: Path) -> None:
     for title, text in lines.items():
         print(f"{title:<15} {text}")
 
-    out.mkdir(parents=True, exist_ok=True)
     found.save(out / _FOUND)
+    tables.write(found.table, out / _TABLE)
     labels = local_table.label_column(model.labels, np.arange(model.n))
-    tables.write(pl.DataFrame({"label": labels, "spin": found.spins}), out / _SPINS)
-    files = [_FOUND, _SPINS]
-    (out / report.ASSIGNMENT).unlink(missing_ok=True)
+    tables.write(pl.DataFrame({"label": labels, "spin": found.spins.astype(np.int8)}), out / _SPINS)
+    files = [_FOUND, _TABLE, _SPINS]
+    atomic.discard(out / report.ASSIGNMENT)
     if _is_formula(model) and found.energy == 0:
         report.write_assignment(found.spins, out / report.ASSIGNMENT)
         files.append(report.ASSIGNMENT)

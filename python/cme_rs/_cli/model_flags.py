@@ -9,7 +9,6 @@ from cme_rs._cli.flags import Options, given_flags, numbers, refuse, with_defaul
 from cme_rs._models import ensembles, formats, lattices
 from cme_rs._models.model import Model
 from cme_rs._runtime import checks
-from cme_rs._runtime.warnings import warn
 
 # The flags that a sweep may vary.
 SWEPT = ("alpha", "n", "shape")
@@ -87,12 +86,12 @@ def add_model(parser: argparse.ArgumentParser, is_swept: bool = False) -> None:
         choices=list(ensembles.DISORDER),
         help="random J, as +1 or -1 or of variance 1 (default: all 1)",
     )
-    add("--model-seed", type=int, help="seed of the ensemble (default: 1)")
+    add("--model-seed", type=int, help="seed of the ensemble (default: --seed, or else 1)")
 
 
 def _columns(text: str) -> list[str | None]:
     names = (name.strip() for name in text.split(","))
-    return [None if name.lower() in ("", "_", "-", "none") else name for name in names]
+    return [None if name in ("", "_") else name for name in names]
 
 
 def _shapes(text: str) -> list[list[int]]:
@@ -104,20 +103,9 @@ def _shapes(text: str) -> list[list[int]]:
         raise argparse.ArgumentTypeError(f"expected sides as 24x24, not {text!r}") from None
     if all("x" in part for part in parts):
         return shapes
-    if len(parts) > 1 and "x" in text.lower():
-        return [_as_one(shapes)]
+    if "x" in text.lower():
+        raise argparse.ArgumentTypeError(f"give each lattice an x, as 8x8,64x, not {text!r}")
     return [[side for (side,) in shapes]]
-
-
-def _as_one(shapes: list[list[int]]) -> list[int]:
-    sides = [side for shape in shapes for side in shape]
-    if len(shapes) > 1:
-        warn(
-            f"--shape is read as one lattice of {len(sides)} dimensions; if that is meant, write "
-            f"{_in_words(sides)}. Only cme sweep takes several lattices, each with an x, as "
-            "8x8,16x16"
-        )
-    return sides
 
 
 def _in_words(sides: list[int]) -> str:
@@ -153,10 +141,12 @@ def model_at(options: Options, swept: dict[str, Any], temperature: float | None)
     return model_of(Options(**vars(options) | _as_flags(swept)), temperature)
 
 
-def one_model(options: Options, temperature: float | None) -> Model:
-    """The model of a command that sweeps nothing."""
-    shape = None if options.shape is None else _as_one(options.shape)
-    return model_of(Options(**vars(options) | {"shape": shape}), temperature)
+def one_model(options: Options, temperature: float | None, seed: int | None) -> Model:
+    """The model of a command that sweeps nothing. `seed` draws it, unless `--model-seed` does."""
+    if len(shapes := options.shape or [None]) > 1:
+        raise ValueError("--shape names several lattices; run each alone, or use cme sweep")
+    seed = 1 if seed is None else seed
+    return model_of(Options(**vars(options) | {"shape": shapes[0]}), temperature, seed)
 
 
 def read_file(options: Options) -> Model:
@@ -169,7 +159,7 @@ def recorded(options: Options) -> dict[str, Any]:
     return always | given_flags(options, _ENSEMBLE_FLAGS)
 
 
-def model_of(options: Options, temperature: float | None) -> Model:
+def model_of(options: Options, temperature: float | None, seed: int = 1) -> Model:
     given = given_flags(options, _ENSEMBLE_FLAGS)
     if options.file is not None:
         refuse(given | given_flags(options, ("ensemble",)), "a FILE")
@@ -177,7 +167,7 @@ def model_of(options: Options, temperature: float | None) -> Model:
     implied = "lattice" if "shape" in given else "ksat" if "alpha" in given else "regular"
     name = options.ensemble or implied
     make, defaults = _ENSEMBLES[name]
-    seed = given.pop("model_seed", 1)
+    seed = given.pop("model_seed", seed)
     disorder = given.pop("couplings", None) if name in _FERROMAGNETS else None
     given |= given_flags(options, ("format", *_READING_FLAGS))
     arguments = with_defaults(given, defaults, f"--ensemble {name}").values()

@@ -1,12 +1,16 @@
 """What the command prints, and where it writes."""
 
+import contextlib
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from cme_rs._output import atomic, locks
+
 BRACKETS = "in brackets, the standard error of the last digits"
+_LOCK = ".lock"
 
 
 def one_line(text: str) -> str:
@@ -34,12 +38,40 @@ def with_error(value: float | None, error: float | None) -> str | float | None:
     return f"{value:.5g} +- {error:.2g}"
 
 
-def folder(given: Path | None, stem: str) -> Path:
-    """The given folder, or else the first of `stem`, `stem-2`, ... that does not exist."""
+@contextlib.contextmanager
+def folder(given: Path | None, stem: str) -> Iterator[Path]:
+    """The given folder, or else a new one of `stem`, `stem-2`, ..., for this command alone."""
     if given is not None and given.exists() and not given.is_dir():
         raise ValueError(f"--out {given} is a file; give a folder")
-    names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
-    return given or next(path for path in map(Path, names) if not path.exists())
+    is_new = given is None or not given.exists()
+    try:
+        out = given or _new_folder(stem)
+        out.mkdir(parents=True, exist_ok=True)
+        lock = (out / _LOCK).open("ab")
+    except OSError as error:
+        where = given or "this folder"
+        raise ValueError(
+            f"cannot write to {where}: {error.strerror}; choose another --out"
+        ) from None
+    with lock:
+        if not locks.acquire(lock, out / _LOCK):
+            raise ValueError(f"another command is writing to {out}; wait, or choose another --out")
+        try:
+            atomic.clear_drafts(out)
+            yield out
+        finally:
+            locks.remove(lock, out / _LOCK)
+            if is_new:
+                with contextlib.suppress(OSError):
+                    out.rmdir()  # This succeeds only if nothing was written.
+
+
+def _new_folder(stem: str) -> Path:
+    for number in itertools.count(1):
+        with contextlib.suppress(FileExistsError):
+            (path := Path(stem if number == 1 else f"{stem}-{number}")).mkdir()
+            break
+    return path
 
 
 def refuse_to_overwrite(paths: Iterable[Path], remedy: str) -> None:

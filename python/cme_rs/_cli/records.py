@@ -4,6 +4,7 @@ import argparse
 import dataclasses
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from cme_rs._cli import flags
@@ -34,7 +35,7 @@ def add_to(parser: argparse.ArgumentParser) -> None:
         "--averages",
         type=float,
         metavar="SINCE",
-        help="average over the --times from SINCE on, with errors: |m|, energy, susceptibility, "
+        help="average over the --times from SINCE on, with errors: |m|, energy, susceptibilities, "
         "specific heat and Binder cumulant",
     )
     add("--per-replica", action="store_true", help="keep the observables of each replica")
@@ -43,7 +44,7 @@ def add_to(parser: argparse.ArgumentParser) -> None:
     add("--events", action="store_true", help="keep every jump of an epidemic, with its source")
 
 
-def needing_samples(options: flags.Options) -> list[str]:
+def _needing_samples(options: flags.Options) -> list[str]:
     """The given flags that only kmc can serve."""
     names = [name for name in OF_SAMPLES if getattr(options, name)]
     names += [] if options.averages is None else ["averages"]
@@ -62,7 +63,7 @@ def wanted_of(options: flags.Options, methods: list[str], times: Floats) -> Want
             raise ValueError(
                 f"--waiting-times go past the last of --times, {times[-1]:g}; give later --times"
             )
-    if KMC not in methods and (needing := needing_samples(options)):
+    if KMC not in methods and (needing := _needing_samples(options)):
         raise ValueError(f"only kmc has replicas; for {needing[0]}, add it to --methods")
     if options.per_replica:
         memory.require(_ROW_BYTES * replicas * len(times), "--per-replica")
@@ -106,7 +107,7 @@ def tables_of(result: Result, since: float | None) -> dict[str, pl.DataFrame]:
     best = averages = None
     if result.per_replica is not None and result.best is not None:
         time = result.per_replica["time"].to_numpy()[[lowest_row(result.per_replica)]]
-        spins: Any = result.best[None]
+        spins: Any = result.best[None].astype(np.int8)
         best = local_table.build(time, result.labels, {"spin": spins})
     if result.per_replica is not None and since is not None:
         averages = result.averages(since)

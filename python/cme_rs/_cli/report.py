@@ -151,7 +151,8 @@ def write(
         _print_notes(method, result)
         if result.assignment is not None:
             write_assignment(result.assignment, out / ASSIGNMENT)
-    files = [f"{method}.parquet" for method in results] + [SUMMARY, PLOT]
+    files = [f"{method}.{kind}" for method in results for kind in ("parquet", "cme")]
+    files += [SUMMARY, PLOT]
     optional = [*table_paths(out, results), out / CONFIGURATIONS, out / ASSIGNMENT]
     files += [path.name for path in optional if path.exists()]
     print(output.one_line(f"Wrote {', '.join(files)} to {out}"))
@@ -186,7 +187,7 @@ def _print_notes(method: str, result: Result) -> None:
         print(f"{method}: lowest energy {result.model.energy(result.best):.10g}, {where}")
 
 
-def write_assignment(spins: NDArray[np.int8], path: Path) -> None:
+def write_assignment(spins: NDArray[np.int32], path: Path) -> None:
     """A satisfying assignment, as SAT solvers print it."""
     literals = " ".join(map(str, [*(spins * np.arange(1, len(spins) + 1)).tolist(), 0]))
     with atomic.replacing(path) as file:

@@ -23,24 +23,23 @@ def add_to(commands: Any) -> None:
     add("--seed", type=int, default=1, help="of the graphs and of kmc (default: 1)")
     add("--overwrite", action="store_true", help="replace figures from other settings in DIR")
     flags.add_resources(parser, replicas=False)
-    flags.add_scheduler(parser)
+    flags.add_store(parser)
     parser.set_defaults(command=_reproduce)
 
 
 def _numbers(given: list[str]) -> list[int]:
-    known = {"all": list(range(1, len(paper.FIGURES) + 1))}
-    for number, name in enumerate(paper.FIGURES, 1):
-        known |= {key: [number] for key in (name, f"{number}", f"fig{number}", f"figure{number}")}
+    known = {key: k for k, name in enumerate(paper.FIGURES, 1) for key in (name, str(k))}
     if unknown := [name for name in given if name.lower() not in known]:
         choices = ", ".join(paper.FIGURES)
         raise ValueError(f"there is no figure {unknown[0]!r}; choose from 1 to 4, or {choices}")
-    return sorted({number for name in given or ["all"] for number in known[name.lower()]})
+    return sorted({known[name.lower()] for name in given or known})
 
 
 def _reproduce(options: flags.Options) -> None:
-    numbers, out = _numbers(options.figures), output.folder(options.out, "cme-paper")
-    with flags.executor_of(options) as executor:
-        run = paper.Reproduction(out, options.quick, options.seed, executor, options.threads)
+    numbers = _numbers(options.figures)
+    with output.folder(options.out, "cme-paper") as out, flags.executor_of(options) as executor:
+        settings = options.stale, options.quick, options.seed, executor, options.threads
+        run = paper.Reproduction(out, *settings)
         for number in numbers:
             if not options.overwrite and not run.is_own(number):
                 output.refuse_to_overwrite(out.glob(f"figure{number}*"), "add --overwrite")

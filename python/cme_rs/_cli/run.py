@@ -3,10 +3,9 @@
 import argparse
 import dataclasses
 import functools
+import itertools
 import json
-import os
 import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -29,9 +28,9 @@ from cme_rs._dynamics.engines.spins import require_events
 from cme_rs._dynamics.predict import predict
 from cme_rs._dynamics.result import Result, load
 from cme_rs._experiments import compare
-from cme_rs._output import atomic, tables
-from cme_rs._runtime import checks, memory, seeds
-from cme_rs._runtime.job import Job
+from cme_rs._models.model import Model
+from cme_rs._output import atomic, checksummed, tables
+from cme_rs._runtime import checks, seeds
 
 _SETTINGS = "run.json"
 _METHODS = (*compare.ALL_METHODS, error_flags.PREDICT)
@@ -52,7 +51,7 @@ def add_to(commands: Any) -> None:
         records.add_to(parser)
         error_flags.add_to(parser, name == "compare")
         add = parser.add_argument_group("output").add_argument
-        add("--seed", type=int, help="of kmc (default: drawn, and recorded)")
+        add("--seed", type=int, help="of kmc and of a random model (default: drawn, and recorded)")
         add("--out", type=Path, metavar="DIR", help="default: a new folder cme-run, cme-run-2, ...")
         add(
             "--local",
@@ -71,31 +70,54 @@ def add_to(commands: Any) -> None:
         parser.set_defaults(command=_run_command)
 
 
-def _result_paths(out: Path, method: str) -> tuple[Path, Path]:
-    """The paths of a finished run and of its checkpoint."""
-    return out / f"{method}.parquet", out / f"{method}.checkpoint"
+def _result_paths(out: Path, method: str) -> tuple[Path, Path, Path]:
+    """The paths of a finished run, of its table, and of its checkpoint."""
+    return out / f"{method}.cme", out / f"{method}.parquet", out / f"{method}.checkpoint"
 
 
 def _output_paths(out: Path) -> list[Path]:
     """Every file that a run may write."""
     names = (_SETTINGS, report.SUMMARY, report.PLOT, report.ASSIGNMENT, report.CONFIGURATIONS)
     paths = [out / name for name in names]
-    paths += [path for method in _METHODS for path in _result_paths(out, method)]
+    for method in _METHODS:
+        *finished, unfinished = _result_paths(out, method)
+        paths += [*finished, *checkpoint.paths(unfinished)]
     return paths + report.table_paths(out, _METHODS)
 
 
-def _output_folder(options: flags.Options) -> tuple[Path, bool]:
-    """The folder to write to, and whether it holds a run to resume."""
-    if options.resume and (options.out is None or options.overwrite):
-        raise ValueError("--resume needs the --out of the earlier run, and no --overwrite")
-    out = output.folder(options.out, "cme-run")
-    resumes = options.resume and (out / _SETTINGS).exists()
-    if not options.overwrite and not resumes:
-        output.refuse_to_overwrite(_output_paths(out), "add --resume or --overwrite")
-    return out, resumes
+def _finished(out: Path) -> dict[str, Result]:
+    """The results in the folder of an earlier run."""
+    found = {}
+    for method in _METHODS:
+        whole, table, _ = _result_paths(out, method)
+        # Before 0.4.0 the whole result had the name that its table has now.
+        if not whole.exists() and table.exists() and checksummed.has_payload(table):
+            atomic.move(table, whole)
+        if whole.exists():
+            found[method] = load(whole)
+    return found
+
+
+def _model(options: flags.Options, temperature: float | None, saved: Model | None) -> Model:
+    """The model of the flags. A resumed run keeps the one that it `saved`, if they describe it."""
+    seed = options.seed if saved is None else saved._origin.get("seed")
+    model = model_flags.one_model(options, temperature, seed)
+    if saved is None or options.file or (saved.n, saved._origin) != (model.n, model._origin):
+        return model
+    return saved
 
 
 def _run_command(options: flags.Options) -> None:
+    if options.resume and (options.out is None or options.overwrite):
+        raise ValueError("--resume needs the --out of the earlier run, and no --overwrite")
+    with output.folder(options.out, "cme-run") as out:
+        resumes = options.resume and (out / _SETTINGS).exists()
+        if not options.overwrite and not resumes:
+            output.refuse_to_overwrite(_output_paths(out), "add --resume or --overwrite")
+        _run_into(out, resumes, options)
+
+
+def _run_into(out: Path, resumes: bool, options: flags.Options) -> None:
     kind, values = rule_flags.chosen(options)
     kind(**values)  # A bad number is refused before a large model is built.
     methods, times = flags.methods_and_times(options, kind)
@@ -103,9 +125,11 @@ def _run_command(options: flags.Options) -> None:
     wanted = records.for_averages(records.wanted_of(options, methods, times), options.averages)
     if options.checkpoint is not None:
         checks.number("--checkpoint", options.checkpoint, max(times[-1] / 1e6, 1e-300))
-    out, resumes = _output_folder(options)
+    done = _finished(out) if resumes else {}
+    earlier = itertools.chain(done.values(), map(load, out.glob("*.checkpoint") if resumes else ()))
+    saved = next((result.model for result in earlier), None)
 
-    model = model_flags.one_model(options, rule_flags.planting_temperature(values))
+    model = _model(options, rule_flags.planting_temperature(values), saved)
     rule = kind(**rule_flags.by_label(values, model))
     initial, pinned = spin_flags.start_of(options, model, rule)
     shown = spin_flags.Names(model).listed("--show", options.show or "")
@@ -132,33 +156,28 @@ def _run_command(options: flags.Options) -> None:
         require_events(model, rule)
     if wanted.configurations:
         # A run with checkpoints holds them twice while it joins its legs.
-        size = (
-            settings["replicas"] * len(times) * model.n * (1 if options.checkpoint is None else 2)
-        )
-        memory.require(size, "--configurations")
-    out.mkdir(parents=True, exist_ok=True)
-    if not os.access(out, os.W_OK):
-        raise ValueError(f"cannot write to {out}; choose another --out")
+        copies = 1 if options.checkpoint is None else 2
+        run.require_configurations(model.n, settings["replicas"], copies * len(times))
 
     @functools.cache
     def claim() -> None:
         """Replace an earlier run's files. Called only once this run has a result to save."""
         if not resumes:
             for path in _output_paths(out):
-                path.unlink(missing_ok=True)
+                atomic.discard(path)
         with atomic.replacing(out / _SETTINGS) as file:
             file.write(json.dumps({"format_version": 1, **settings}).encode())
 
     print(output.one_line(title := titles.of_run(model, rule, int(pinned.sum()))), flush=True)
     if options.resume:
         print(output.one_line(f"{'Resuming the' if resumes else 'Starting a new'} run in {out}"))
-    done = [name for name in _METHODS if resumes and _result_paths(out, name)[0].exists()]
     results = {}
     seconds: dict[str, float | None] = {}
     for method in dict.fromkeys([*methods, *done]):
-        finished, unfinished = _result_paths(out, method)
+        finished, table, unfinished = _result_paths(out, method)
         if method in done:
-            results[method], seconds[method] = load(finished), None
+            results[method], seconds[method] = done[method], None
+            tables.write(done[method].table, table)
             continue
         start = time.perf_counter()
         arguments = method, rule, times, initial, pinned, records.supported_by(wanted, method)
@@ -169,12 +188,13 @@ def _run_command(options: flags.Options) -> None:
             results[method] = runner(*arguments)
         else:
             legs = checkpoint.Legs(runner, *arguments, options.checkpoint)
-            earlier = checkpoint.read(unfinished) if resumes else None
-            results[method] = _run_in_legs(legs, earlier, unfinished, claim)
+            results[method] = legs.run(unfinished, resumes, claim)
         seconds[method] = time.perf_counter() - start
         claim()
         results[method].save(finished)
-        unfinished.unlink(missing_ok=True)
+        tables.write(results[method].table, table)
+        for path in checkpoint.paths(unfinished):
+            path.unlink(missing_ok=True)
     _write_tables(results, out, options)
     comparison = compare.comparison(results, seconds, runner.record("run"))
     report.write(comparison, title, out, shown, options.averages)
@@ -187,20 +207,7 @@ def _write_tables(results: dict[str, Result], out: Path, options: flags.Options)
             tables.write(table, report.table_path(out, method, name))
         if result.configurations is not None:
             with atomic.replacing(out / report.CONFIGURATIONS) as file:
-                np.save(file, result.configurations)
-
-
-def _run_in_legs(
-    legs: checkpoint.Legs, done: Result | None, path: Path, claim: Callable[[], None]
-) -> Result:
-    with Job(legs.method, legs.runner.threads) as job:
-        while True:
-            job.report(checkpoint.time_reached(done) / (legs.times[-1] or 1))
-            done = legs.after(done)
-            if "unfinished" not in done.parameters:
-                return done
-            claim()
-            done.save(path)
+                np.save(file, result.configurations.astype(np.int8))
 
 
 def _keeps_local(options: flags.Options, count: int) -> bool:

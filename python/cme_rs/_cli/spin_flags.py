@@ -4,7 +4,6 @@ import argparse
 import collections
 import csv
 import math
-import warnings
 from collections.abc import Hashable
 from typing import Any
 
@@ -12,30 +11,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cme_rs._cli import flags
-from cme_rs._dynamics import rules
 from cme_rs._dynamics.rules import Rule
 from cme_rs._dynamics.start import read_start
-from cme_rs._models.by_label import Position
 from cme_rs._models.model import Model
 from cme_rs._models.starts import Independent
+from cme_rs._models.states import NotStates
 from cme_rs._runtime import checks
-from cme_rs._runtime.warnings import warn
 
 FLAGS = ("initial", "infected", "pinned")
 
 
 def add_to(parser: argparse.ArgumentParser) -> None:
-    commands = [kind._command for kind in rules.RULES if kind._usual_states.takes_numbers]
-    defaults = flags.defaults_by_rule({command.name: command.initial for command in commands})
     add = parser.add_argument_group(
         "start", 'Names are separated by commas; put "double quotes" around one that holds a comma.'
     ).add_argument
     add(
         "--initial",
         help="magnetisation at time 0: one for all spins; one each, as --initial=-1,0,1; by name, "
-        f"as a=1,b=-1; or as 0,a=1, with 0 for the rest (default: {defaults}). Under an "
-        "epidemic, states by name, as a=I,b=R, or chances, as I=0.01,R=0.3 "
-        "(default for sir and its kin: I=0.1)",
+        "as a=1,b=-1; or as 0,a=1, with 0 for the rest (default: 1; focused 0). Under an "
+        "epidemic, states by name, as a=I,b=R, or chances, as I=0.01,R=0.3 (default: I=0.1)",
     )
     add(
         "--infected",
@@ -45,8 +39,8 @@ def add_to(parser: argparse.ArgumentParser) -> None:
     add(
         "--pinned",
         metavar="SPINS",
-        help="spins that keep their start: by name with that start, as a=1,b=-1 or a=R; by name, "
-        "as a,b; or by position from 0. The start is random unless it is 1 or -1",
+        help="spins that keep their start: by name with that start, as a=1,b=-1 or a=R; or by name "
+        "alone, as a,b. Without names in a file, spins are named from 0",
     )
 
 
@@ -107,7 +101,10 @@ def _numbers(text: str) -> list[float] | None:
     except argparse.ArgumentTypeError:
         return None
     # "nan" and "inf" parse as floats, but here they are the names of nodes.
-    return values if all(map(math.isfinite, values)) else None
+    if not all(map(math.isfinite, values)):
+        return None
+    # Whole numbers stay integers, so that a list of bits is refused as it is in Python.
+    return values if "." in text else [int(x) if x.is_integer() else x for x in values]
 
 
 def _by_state(text: str, names: Names, rule: Rule) -> dict[Any, Any]:
@@ -138,11 +135,10 @@ def _initial(options: flags.Options, names: Names, model: Model, rule: Rule) -> 
     if not rule._states.takes_numbers:
         return _by_state(options.initial, names, rule)
     if (values := _numbers(options.initial)) is not None:
-        values = checks.number_list("initial", values, -1, 1)
-        return values if len(values) > 1 else values[0]
+        return values[0] if len(values) == 1 else values
     items = _items("--initial", options.initial)
     if items and (rest := _number(items[0])) is not None:
-        return dict.fromkeys(model.labels, rest) | names.valued("--initial", items[1:], rule)
+        return dict.fromkeys(model.labels, float(rest)) | names.valued("--initial", items[1:], rule)
     if _gives_chances(items, names, rule):
         return _by_state(options.initial, names, rule)
     return names.valued("--initial", items, rule)
@@ -164,37 +160,14 @@ def _gives_chances(items: list[str], names: Names, rule: Rule) -> bool:
     return True
 
 
-def _positions(text: str, names: Names) -> list[float] | None:
-    """The positions that `--pinned` lists, or None if it lists names.
-
-    A number such as 007, which labels a spin and is not how one writes a position, is a name.
-    """
-    for item in _items("--pinned", text):
-        is_plain = item.isdecimal() and item == str(int(item))
-        if not is_plain and item in map(str, names.matches(item)):
-            return None
-    return _numbers(text)
-
-
-def pins_of(text: str | None, names: Names, model: Model, rule: Rule) -> Any:
+def pins_of(text: str | None, names: Names, rule: Rule) -> Any:
     """`--pinned` as the argument `pinned`."""
     if text is None:
         return None
-    if (positions := _positions(text, names)) is not None:
-        for position in positions:
-            namesakes = names.matches(f"{position:.0f}") if model._labels else []
-            if any(model.index(label) != position for label in namesakes):
-                warn(
-                    f"--pinned {position:.0f} is a position, counted from 0; for the spin with "
-                    f"that name, give its start too, as {position:.0f}="
-                    + ("1" if rule._states.takes_numbers else "I")
-                )
-                break
-        return [Position(x) if x.is_integer() else x for x in positions]
     items = _items("--pinned", text)
     if any("=" in item and not names.matches(item) for item in items):
         return names.valued("--pinned", items, rule)
-    return list(map(Position, model._lookup.positions("--pinned", names.listed("--pinned", text))))
+    return names.listed("--pinned", text)
 
 
 def start_of(
@@ -205,13 +178,13 @@ def start_of(
         raise ValueError("--infected needs an epidemic; use --rule sis or sir, or --initial")
     names = Names(model)
     initial = _initial(options, names, model, rule)
-    pinned = pins_of(options.pinned, names, model, rule)
-    # The library's advice is in Python, so it is reworded as flags.
-    with warnings.catch_warnings(record=True) as caught:
-        start, mask = read_start(model, rule, initial, pinned)
-    for warning in caught:
-        cause, advice, _ = str(warning.message).partition("Give them by state instead")
-        warn(f"--{cause}{advice}, as --infected a,b or --infected 0.01" if advice else cause)
+    try:
+        start, mask = read_start(model, rule, initial, pins_of(options.pinned, names, rule))
+    except NotStates:
+        raise ValueError(
+            "an epidemic starts by state, as a number could be a chance or a magnetisation; give "
+            "--infected a,b or --infected 0.01, and pin as --pinned a=I"
+        ) from None
     assert isinstance(start, Independent)
     return start, mask
 

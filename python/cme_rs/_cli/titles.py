@@ -12,7 +12,11 @@ Axes = Mapping[str, Sequence[Any]]
 
 
 def of_run(model: Model, rule: Rule, pinned: int) -> str:
-    return f"{of_model(model, rule, pinned, {})}; {of_rule(rule, {})}"
+    return f"{of_model(model, rule, pinned, {})}{of_seed(model)}; {of_rule(rule, {})}"
+
+
+def of_seed(model: Model) -> str:
+    return f", model seed {model._origin['seed']}" if "seed" in model._origin else ""
 
 
 def of_kind(model: Model, axes: Axes) -> str:

@@ -1,5 +1,6 @@
 """`cme sweep`: a grid of sizes, of the rule's numbers and of seeds, into tables and plots."""
 
+import collections
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +10,10 @@ from cme_rs._cli import flags, model_flags, output, records, rule_flags, spin_fl
 from cme_rs._cli.sweep import point, solutions, summary
 from cme_rs._cli.sweep.plan import Plan
 from cme_rs._cli.sweep.point import CURVES, Columns
-from cme_rs._output import tables
+from cme_rs._output import atomic, tables
 from cme_rs._runtime import progress
 from cme_rs._runtime.warnings import warn
-from cme_rs._sweeps.sweep import sweep
+from cme_rs._sweeps import sweep
 
 
 def add_to(commands: Any) -> None:
@@ -27,7 +28,7 @@ def add_to(commands: Any) -> None:
     )
     model_flags.add_model(parser, is_swept=True)
     rule_flags.add_to(parser, is_swept=True)
-    flags.add_times_and_methods(parser, "cme")
+    flags.add_times_and_methods(parser, "kmc")
     spin_flags.add_to(parser)
     records.add_to(parser)
     add = (group := parser.add_argument_group("sweep")).add_argument
@@ -38,48 +39,54 @@ def add_to(commands: Any) -> None:
         help="repeats; each has its own kmc and, without --model-seed, its own random model",
     )
     add("--out", type=Path, metavar="DIR", help="default: a new folder cme-sweep, cme-sweep-2, ...")
-    flags.add_scheduler(group)
+    flags.add_store(group)
     parser.set_defaults(command=_sweep)
 
 
 def _sweep(options: flags.Options) -> None:
     plan = Plan.of(options)
-    out = output.folder(options.out, "cme-sweep")
-    store, paths = out / "points", {name: out / name for name in plan.files()}
-    if not store.exists():
-        output.refuse_to_overwrite(paths.values(), "move it away")
-    print(*map(output.one_line, plan.description), sep="\n", flush=True)
-    with flags.executor_of(options) as executor, progress.also_in_logs():
-        where: dict[str, Any] = {"store": store, "executor": executor, "threads": options.threads}
-        stacked = sweep(point._point, plan.grid, options.seeds, settings=plan.settings, **where)
-    found = _tables(plan, stacked)
-    if (curves_path := paths[f"{CURVES}.parquet"]).exists():
-        warn(f"{curves_path} now holds this command's grid; earlier points are kept in {store}")
-    # Delete any file that this sweep does not write, or an earlier sweep's would pass for its own.
-    for path in paths.values():
-        if path.suffix == ".parquet" and found.get(path.stem):
-            tables.write(point.as_table(found[path.stem], stacked.schema), path)
-        else:
-            path.unlink(missing_ok=True)
-    _report(plan, found, out)
+    with output.folder(options.out, "cme-sweep") as out:
+        store, paths = out / "points", {name: out / name for name in plan.files()}
+        if not store.exists():
+            output.refuse_to_overwrite(paths.values(), "move it away")
+        print(*map(output.one_line, plan.description), sep="\n", flush=True)
+        found = _tables(plan, store, options)
+        if (curves_path := paths[f"{CURVES}.parquet"]).exists():
+            print(output.one_line(f"The tables get this grid; all points are kept in {store}"))
+        # Remove a file that this sweep does not write, or an earlier one's would pass for its own.
+        for path in paths.values():
+            if path.suffix == ".parquet" and path.stem in found:
+                tables.write(found[path.stem], path)
+            else:
+                atomic.discard(path)
+        shown = (name for name in (CURVES, "averages", "solutions") if name in found)
+        _report(plan, {name: tables.columns(found[name]) for name in shown}, out)
     if failures := [failure for failure in found[CURVES]["failure"] if failure]:
         raise ValueError(
             f"{len(failures)} points failed, and {curves_path} has the rest: {failures[0]}"
         )
     others = [name for name, path in paths.items() if path.exists() and path != curves_path]
-    rows = len(found[CURVES]["failure"])
+    rows = found[CURVES].height
     print(output.one_line(f"Wrote {rows} rows to {curves_path}, beside {', '.join(others)}"))
 
 
-def _tables(plan: Plan, stacked: pl.DataFrame) -> dict[str, Columns]:
-    """The sweep's tables, by the names of their files."""
-    columns = tables.columns(stacked)
-    if "shape" in plan.grid:
-        columns["n"] = [plan.spins[shape] for shape in columns["shape"]]
-    found = point.split(columns, [*plan.keys, "seed"])
-    if plan.is_search:
-        times = found.pop("solution times", {})
-        found["solutions"] = solutions.by_point(found[CURVES], times, plan.keys)
+def _tables(plan: Plan, store: Path, options: flags.Options) -> dict[str, pl.DataFrame]:
+    """Run the sweep, and give its tables by the names of their files."""
+    parts: dict[str, dict[int, Columns]] = collections.defaultdict(dict)
+    with flags.executor_of(options) as executor, progress.also_in_logs():
+        where = store, options.stale, executor, options.threads
+        arguments = point._point, plan.grid, options.seeds, plan.settings, *where
+        for index, values, outcome in sweep.outcomes(*arguments):
+            size = {"n": plan.spins[values["shape"]]} if "shape" in values else {}
+            keys = {name: (values | size)[name] for name in [*plan.keys, "seed"]}
+            if isinstance(outcome, BaseException):
+                parts[CURVES][index] = sweep.rows(keys, outcome)
+                continue
+            for name, rows in point.split(outcome):
+                parts[name][index] = sweep.rows(keys, rows)
+    found = {name: sweep.stacked(own, name == CURVES) for name, own in parts.items()}
+    if (times := found.pop("solution times", None)) is not None:
+        found["solutions"] = tables.stack([solutions.by_point(tables.columns(times), plan.keys)])
     return found
 
 

@@ -1,5 +1,6 @@
 """From the flags of `cme sweep` to its grid and settings, all checked before any point runs."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,9 +11,8 @@ from cme_rs._cli.sweep import point
 from cme_rs._dynamics import run
 from cme_rs._dynamics.engines.spins import require_events
 from cme_rs._dynamics.rules import Rule
-from cme_rs._dynamics.state import KMC
 from cme_rs._experiments import compare
-from cme_rs._runtime import checks
+from cme_rs._runtime import checks, memory
 
 _SIZES = ("n", "shape")
 # Each flag that asks for a further file, and that file's name.
@@ -39,8 +39,6 @@ class Plan:
     @classmethod
     def of(cls, options: flags.Options) -> "Plan":
         kind, given = rule_flags.chosen(options)
-        if records.needing_samples(options):
-            options.default_methods = [KMC]
         methods, times = flags.methods_and_times(options, kind)
         wanted = records.recorded(records.wanted_of(options, methods, times))
         wanted |= flags.given_flags(options, ("averages",))
@@ -65,10 +63,10 @@ class Plan:
             spins[value] = model.n
             lines.append(titles.of_model(model, rule, int(mask.sum()), model_axes))
         if options.configurations:
-            runs = options.seeds * np.prod([len(x) for x in (axes | model_axes).values()])
-            point.require_room_for_configurations(
-                int(runs) * replicas * len(times) * sum(spins.values()) // len(spins)
-            )
+            runs = options.seeds * math.prod(len(x) for x in (axes | model_axes).values())
+            size_of_run = replicas * len(times) * sum(spins.values()) // len(spins)
+            # All points take a byte for a spin, and as much again while they are joined.
+            memory.require((2 * runs + 5) * size_of_run, "--configurations, over all points,")
 
         ensemble = model_flags.recorded(options)
         initial, pinned = start.record(), spin_flags.recorded_pins(options, mask)

@@ -7,6 +7,7 @@ by a column that only their rows fill.
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from cme_rs._cli import flags, model_flags, records, rule_flags, spin_flags
@@ -14,13 +15,12 @@ from cme_rs._dynamics import run
 from cme_rs._dynamics.result import Result
 from cme_rs._dynamics.run import Wanted
 from cme_rs._experiments import compare
-from cme_rs._models.by_label import Position
 from cme_rs._models.model import Model
 from cme_rs._models.starts import Independent
 from cme_rs._output import tables
-from cme_rs._runtime import memory, seeds
+from cme_rs._runtime import seeds
 
-Columns = dict[str, list[Any]]
+Columns = dict[str, Any]
 
 # The table of the runs over time.
 CURVES = "sweep"
@@ -34,10 +34,7 @@ _FURTHER = {
     "averages": ("since", ["since", "settled"]),
     "solution times": ("solution_time", []),
 }
-_TYPES = {"configuration": pl.List(pl.Int8)}
-# The bytes that one value takes as a Python object, with its copies on the way to the store and the
-# file.
-_CELL_BYTES = 60
+_CONFIGURATION = pl.List(pl.Int8)
 
 
 def _point(
@@ -64,7 +61,7 @@ def _point(
         start, pinned = spin_flags.start_of(options, model, made)
     else:
         start = Independent.from_record(initial, model.n, made._states)
-        pinned = None if pinned is None else [Position(position) for position in pinned]
+        pinned = None if pinned is None else np.isin(np.arange(model.n), pinned)
     asked = dict(wanted or {})
     since = asked.pop("averages", None)
     kept = Wanted.of(times, **asked)
@@ -75,49 +72,48 @@ def _point(
 
 
 def _tables_of(result: Result, kept: Wanted, since: float | None) -> Iterator[Columns]:
-    yield tables.columns(result.table)
+    yield result.table.to_dict()
     if result.solution_times is not None:
-        yield {"solution_time": result.solution_times.tolist()}
+        yield {"solution_time": pl.Series(result.solution_times)}
     per_replica = result.per_replica if kept.per_replica else None
     for table in (result.correlations, per_replica, result.events):
         if table is not None:
-            memory.require(3 * _CELL_BYTES * table.height * table.width, "a point of this sweep")
-            yield tables.columns(table)
+            yield table.to_dict()
     if result.configurations is not None:
         times, replicas, spins = result.configurations.shape
         keys = run.replica_times(replicas, result.table["time"].to_numpy())
-        rows = result.configurations.swapaxes(0, 1).reshape(times * replicas, spins)
-        yield {name: key.tolist() for name, key in keys.items()} | {"configuration": rows.tolist()}
+        rows = result.configurations.astype(np.int8).swapaxes(0, 1).reshape(times * replicas, spins)
+        lists = pl.Series(rows).cast(_CONFIGURATION)
+        yield {name: pl.Series(key) for name, key in keys.items()} | {"configuration": lists}
     if since is not None and result.per_replica is not None:
         row, drift = result._averages(since)
         yield tables.columns(row, since=since, settled=drift is None)
 
 
-def require_room_for_configurations(values: int) -> None:
-    memory.require(_CELL_BYTES * values, "--configurations, over all points of this sweep,")
+def split(stacked: Columns) -> Iterator[tuple[str, Columns]]:
+    """One point's tables by name, without the columns that belong to the others."""
+    columns = {name: _as_series(name, values) for name, values in stacked.items()}
+    is_left = np.ones(tables.height_of(columns), bool)
+    for name, (mark, first) in _FURTHER.items():
+        if mark in columns:
+            # The rows of one table lie together.
+            is_own = is_left & columns[mark].is_not_null().to_numpy()
+            is_left &= ~is_own
+            if is_own.any():
+                yield name, _part(columns, is_own, first)
+    yield CURVES, _part(columns, is_left, [])
 
 
-def split(stacked: Columns, keys: list[str]) -> dict[str, Columns]:
-    """A whole sweep's tables by name. `keys` are the columns that name a point."""
-    marks = {name: stacked[mark] for name, (mark, _) in _FURTHER.items() if mark in stacked}
-    rows: dict[str, list[int]] = {CURVES: []}
-    for row in range(len(stacked["failure"])):
-        name = next((name for name, mark in marks.items() if mark[row] is not None), CURVES)
-        rows.setdefault(name, []).append(row)
-    return {name: _part(stacked, name, keys, own) for name, own in rows.items()}
+def _as_series(name: str, values: Any) -> pl.Series:
+    dtypes = {"configuration": _CONFIGURATION}
+    return values if isinstance(values, pl.Series) else tables.stack([{name: values}], dtypes)[name]
 
 
-def _part(stacked: Columns, name: str, keys: list[str], rows: list[int]) -> Columns:
-    columns = {column: [values[row] for row in rows] for column, values in stacked.items()}
-    filled = {column for column, values in columns.items() if any(x is not None for x in values)}
-    if name in (CURVES, "correlations"):
-        # With one replica the errors are null, but their columns are expected.
-        filled |= {f"{column}_stderr" for column in filled}
-    kept = [column for column in columns if column in filled and column != "failure"]
-    order = [*keys, *kept, "failure"] if name == CURVES else [*keys, *_FURTHER[name][1], *kept]
-    return {column: columns[column] for column in order}
-
-
-def as_table(columns: Columns, schema: pl.Schema) -> pl.DataFrame:
-    """One of the tables that `split` gives. `schema` is that of the whole sweep."""
-    return tables.stack([columns], {**schema, **_TYPES})
+def _part(columns: Columns, is_own: Any, first: list[str]) -> Columns:
+    start, height = int(is_own.argmax()), int(is_own.sum())
+    own = {name: column.slice(start, height) for name, column in columns.items()}
+    filled = [name for name, column in own.items() if column.null_count() < height]
+    # With one replica the errors are null, but their columns are expected.
+    has_errors = not first or first[0] == "waiting_time"
+    kept = [x for x in own if x in filled or (has_errors and x.removesuffix("_stderr") in filled)]
+    return {name: tables.compact(own[name]) for name in [*first, *kept]}

@@ -6,29 +6,19 @@ from typing import Any
 import numpy as np
 
 from cme_rs._cli.sweep.point import Columns
-from cme_rs._runtime.warnings import warn
 
 
-def by_point(curves: Columns, times: Columns, keys: list[str]) -> Columns:
-    """A row for each value of `keys`, from a sweep's curves and each search's `solution_time`."""
+def by_point(times: Columns, keys: list[str]) -> Columns:
+    """A row for each value of `keys`, from each search's `solution_time`."""
     searches: dict[tuple[Any, ...], dict[int, list[float]]] = {}
-    for row, (method, failure) in enumerate(zip(curves["method"], curves["failure"], strict=True)):
-        # The exact law never reaches zero energy.
-        if failure is None and method != "exact":
-            point = searches.setdefault(tuple(curves[key][row] for key in keys), {})
-            point[curves["seed"][row]] = []
-    for row, time in enumerate(times.get("solution_time", ())):
-        searches[tuple(times[key][row] for key in keys)][times["seed"][row]].append(time)
-    if not all(found for point in searches.values() for found in point.values()):
-        warn(
-            "an earlier version stored some points without their times to a solution; "
-            "those are not counted"
-        )
+    for row, time in enumerate(times["solution_time"]):
+        point = searches.setdefault(tuple(times[key][row] for key in keys), {})
+        point.setdefault(times["seed"][row], []).append(time)
     columns: Columns = {}
     for values, point in searches.items():
-        if runs := [np.array(found) for found in point.values() if found]:
-            for name, value in (dict(zip(keys, values, strict=True)) | _summary(runs)).items():
-                columns.setdefault(name, []).append(value)
+        runs = list(map(np.array, point.values()))
+        for name, value in (dict(zip(keys, values, strict=True)) | _summary(runs)).items():
+            columns.setdefault(name, []).append(value)
     return columns
 
 
