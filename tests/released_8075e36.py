@@ -1,17 +1,9 @@
-"""The files in `fixtures/8075e36` were written by running this file under 8075e36.
+"""The sweeps and the commands behind the files in `fixtures/8075e36`, which that release wrote.
 
 Its stores hold hashes of the functions below, so leave their code as it is.
 """
 
-import contextlib
-import json
-import sys
-import tempfile
-from pathlib import Path
-from unittest import mock
-
 import cme_rs as cme
-from cme_rs._cli import main
 
 RAMP = cme.Schedule([0, 1], [2.0, 1.0])
 EDGES = "source,target\n3,1\n1,2\n2,7\n7,3\n"
@@ -66,40 +58,3 @@ RUNS = {
     "narrow": f"run --shape 2x3 --seed 2 {_TIMES}",
     "epidemic": f"run ring.csv --rule sis --infection 2 --events --seed 2 {_TIMES}",
 }
-
-
-def write_all(folder):
-    from cme_rs._cli import checkpoint
-
-    folder.mkdir()
-    kept = {"per_replica": True, "configurations": True, "local": True}
-    cme.simulate(network(), cme.Glauber(RAMP), [0, 1], 8, 1, **kept).save(folder / "kmc.parquet")
-    cme.solve(cme.read("ring.csv"), cme.SIR(1), [0, 1], initial={"I": [7]}).save(
-        folder / "contagion.parquet"
-    )
-    cme.relax(network(), [1.0, 2.0], "pair").save(folder / "experiment.parquet")
-    cme.minimize(network(), seed=1).save(folder / "found.parquet")
-    tables = {name: sweep(name, folder, folder / f"store-{name}") for name in STORES}
-    columns = {name: table.to_dict(as_series=False) for name, table in tables.items()}
-    (folder / "tables.json").write_text(json.dumps(columns) + "\n")
-    with mock.patch("cme_rs._cli.sweep.summary.draw"):
-        for name, line in COMMAND_SWEEPS.items():
-            assert main([*line.split(), "--out", str(folder / f"sweep-{name}")]) == 0
-
-    after = checkpoint.Legs.after
-
-    def interrupted(legs, done):
-        if legs.method == "kmc" and checkpoint.time_reached(done) >= 2:
-            raise KeyboardInterrupt
-        return after(legs, done)
-
-    with mock.patch.object(checkpoint.Legs, "after", interrupted):
-        for name, line in RUNS.items():
-            assert main([*line.split(), "--out", str(folder / f"run-{name}")]) == 130
-
-
-if __name__ == "__main__":
-    target = Path(sys.argv[1]).resolve()
-    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-        Path("ring.csv").write_text(EDGES)
-        write_all(target)

@@ -19,11 +19,11 @@ FORMULA = "p cnf 4 3\n-1 2 0\n-2 -3 4 0\nx1 4 0\n"
 
 def test_run_does_what_the_library_does(cli):
     printed = cli("run --n 99 -T 2 --times 0:4:5 --initial 0.5 --pinned 1,2 --replicas 50 --seed 3")
-    model, rest = cme.random_regular(99, seed=1), {"initial": 0.5, "pinned": [1, 2]}
-    theory = cme.solve(model, cme.Glauber(2), range(5), **rest).table
+    model, rest = cme.random_regular(99, seed=3), {"initial": 0.5, "pinned": [1, 2]}
+    theory = cme.solve(model, cme.Glauber(2), range(5), "cme", **rest).table
     sample = cme.simulate(model, cme.Glauber(2), range(5), 50, 3, **rest).table
     assert pl.read_parquet("cme-run/cme.parquet").equals(theory)
-    assert cme.load("cme-run/kmc.parquet").table.equals(sample)
+    assert cme.load("cme-run/kmc.cme").table.equals(sample)
     distance = (theory["magnetization"] - sample["magnetization"]).abs().max()
     assert pl.read_parquet("cme-run/summary.parquet")["magnetization_distance"][0] == distance
     assert f"{distance:.4g}" in printed
@@ -34,7 +34,7 @@ def test_focused_search_on_a_file_with_an_awkward_name(cli):
     Path(name := "a$\\frac{$_\x1b[2J.cnf").write_text(FORMULA)
     printed = cli("compare --eta 0.3 --times 0,50 --out out", name)
     assert "\x1b" not in printed
-    times = cme.load("out/kmc.parquet").solution_times
+    times = cme.load("out/kmc.cme").solution_times
     assert (
         f"kmc: 1024 of 1024 replicas reached zero energy: the first at t = {times.min():.6g}"
         in printed
@@ -48,9 +48,9 @@ def test_spins_are_pinned_either_way(cli):
     Path("formula.cnf").write_text(FORMULA)
     line = "run formula.cnf --initial=-1,0,0,1 --pinned 0,3 --replicas 8 --resume --out out"
     assert "4 spins, 2 pinned" in cli(line)
-    assert cme.load("out/kmc.parquet").local[-1, [0, 3]].tolist() == [-1, 1]
+    assert cme.load("out/kmc.cme").local[-1, [0, 3]].tolist() == [-1, 1]
     assert "Resuming" in cli(line)
-    assert "one for each spin (4)" in cli("run formula.cnf --initial 1,0", status=1)
+    assert "one for each spin (4)" in cli("run formula.cnf --initial 1,-1", status=1)
     assert "--eta has no meaning with --temperature" in cli("run --eta 0.4 -T 1", status=1)
 
 
@@ -58,7 +58,7 @@ def test_an_epidemic_on_an_ensemble(cli):
     printed = cli("run --ensemble poisson --p 2 --n 50 --infection 0.4 --method pair --times 0,2")
     model, tenth = cme.random_poisson(50, 2, seed=1), {"I": 0.1}
     table = cme.solve(model, cme.SIS(0.4), [0, 2], "pair", initial=tenth).table
-    assert cme.load("cme-run/pair.parquet").table.equals(table)
+    assert cme.load("cme-run/pair.cme").table.equals(table)
     assert "infected pair" in printed
 
 
@@ -74,7 +74,7 @@ def test_nothing_is_overwritten_unasked(cli):
     )
     assert Path("out/cme.parquet").read_bytes() == before
     cli(f"{small} cme -T 3 --out out --overwrite")
-    assert cme.load("out/cme.parquet").parameters["rule"]["temperature"] == 3
+    assert cme.load("out/cme.cme").parameters["rule"]["temperature"] == 3
     assert not Path("out/pair.parquet").exists()
     Path("cme-run").mkdir()
     assert "to cme-run-2" in cli(f"{small} cme")
@@ -89,13 +89,13 @@ def test_a_killed_run_resumes_to_the_unbroken_one(cli):
         process.kill()
     assert not Path("killed/kmc.parquet").exists()
     assert "unfinished" in cme.load("killed/kmc.checkpoint").parameters
-    cli(f"{line} killed --resume")
-    resumed = cme.load("killed/kmc.parquet")
-    cli(f"{line} whole --seed {resumed.seed}")
-    assert resumed.table.equals(cme.load("whole/kmc.parquet").table)
+    assert "with --model-seed 1" in cli(f"{line} killed --resume")
+    resumed = cme.load("killed/kmc.cme")
+    cli(f"{line} whole --seed {resumed.seed} --model-seed 1")
+    assert resumed.table.equals(cme.load("whole/kmc.cme").table)
     assert "unfinished" not in resumed.parameters
-    plain = cme.solve(resumed.model, cme.Glauber(1), resumed.table["time"], local=True)
-    close(cme.load("killed/cme.parquet").local, plain.local, 2e-5)
+    plain = cme.solve(resumed.model, cme.Glauber(1), resumed.table["time"], "cme", local=True)
+    close(cme.load("killed/cme.cme").local, plain.local, 2e-5)
 
 
 def test_progress_shows_on_a_terminal_and_ctrl_c_leaves_no_result(tmp_path):

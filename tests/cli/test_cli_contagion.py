@@ -21,9 +21,9 @@ def test_the_flags_do_what_the_library_does(cli, friends):
     start = "--infected ann --pinned cy=R --show di"
     printed = cli(f"run {NETWORK} --infection 2 --onset 3 {start} --seed 1 --per-replica --out o")
     rule, rest = cme.SEIR(2, 3, 1), {"initial": {"I": ["ann"]}, "pinned": {"cy": "R"}}
-    theory = cme.solve(friends, rule, [0, 1, 2], **rest, local=True)
+    theory = cme.solve(friends, rule, [0, 1, 2], "pair", **rest, local=True)
     sample = cme.simulate(friends, rule, [0, 1, 2], seed=1, **rest, per_replica=True)
-    assert cme.load("o/pair.parquet").table.equals(theory.table)
+    assert cme.load("o/pair.cme").table.equals(theory.table)
     assert pl.read_parquet("o/kmc-per-replica.parquet").equals(sample.per_replica)
     assert f"{theory.local[2, friends.index('di'), 3]:.4f}" in printed
 
@@ -33,13 +33,14 @@ def test_legs_carry_on_in_a_ramp(cli, friends):
     cli(f"run {NETWORK} {flags} --methods exact,kmc --checkpoint 0.7 --out o")
     rule = cme.SIRS(cme.Schedule([0, 2], [3, 0]), 1, 0.5)
     whole = cme.solve(friends, rule, [0, 1, 2], "exact", {"ann": "I", "bo": "R"}, local=True)
-    close(cme.load("o/exact.parquet").local, whole.local, 1e-5)
-    close(cme.load("o/kmc.parquet").local, whole.local, 0.06)
+    close(cme.load("o/exact.cme").local, whole.local, 1e-5)
+    close(cme.load("o/kmc.cme").local, whole.local, 0.06)
 
 
 def test_a_sweep_varies_the_infection(cli, friends):
-    cli(f"sweep {NETWORK} --rule sir --infection 1,2 --initial I=0.2,R=0.1 --pinned bo=I --out o")
-    theory = cme.solve(friends, cme.SIR(2), [0, 1, 2], None, {"I": 0.2, "R": 0.1}, {"bo": "I"})
+    start = "--initial I=0.2,R=0.1 --pinned bo=I"
+    cli(f"sweep {NETWORK} --rule sir --infection 1,2 {start} --methods pair --out o")
+    theory = cme.solve(friends, cme.SIR(2), [0, 1, 2], "pair", {"I": 0.2, "R": 0.1}, {"bo": "I"})
     close(pl.read_parquet("o/sweep.parquet")["R"][3:], theory.table["R"], 1e-12)
 
 

@@ -18,7 +18,7 @@ def test_a_run_writes_what_the_library_gives(cli):
     wanted = dict.fromkeys(["persistence", "configurations", "events", "per_replica"], True)
     model, times = cme.lattice((4, 4)), [0, 0.4, 1, 2.5, 3]
     sample = cme.simulate(model, cme.SIS(0.5), times, 9, 2, {"I": 0.3}, **wanted)
-    assert cme.load("o/kmc.parquet").table.equals(sample.table)
+    assert cme.load("o/kmc.cme").table.equals(sample.table)
     assert pl.read_parquet("o/kmc-events.parquet").equals(sample.events)
     assert pl.read_parquet("o/kmc-averages.parquet").equals(sample._averages(1)[0])
     assert (np.load("o/kmc-configurations.npy") == sample.configurations).all()
@@ -42,7 +42,7 @@ def test_all_of_it_survives_checkpoints_and_resuming(cli, rule):
         cli(f"{line} --checkpoint 0.7 --out broken", status=130)
     cli(f"{line} --checkpoint 0.7 --out broken --resume")
     cli(f"{line} --checkpoint 0.7 --out whole")
-    resumed, whole = (cme.load(f"{out}/kmc.parquet") for out in ("broken", "whole"))
+    resumed, whole = (cme.load(f"{out}/kmc.cme") for out in ("broken", "whole"))
     for name in ("table", "per_replica", "events"):
         assert getattr(resumed, name).equals(getattr(whole, name))
     assert (resumed.configurations == whole.configurations).all()
@@ -58,7 +58,7 @@ def test_all_of_it_survives_checkpoints_and_resuming(cli, rule):
 def test_persistence_of_packed_spins_carries_across_legs(cli):
     line = "run --shape 999 -T inf --persistence --times 1,3 --methods kmc --seed 1 --out o"
     cli(f"{line} --checkpoint 0.4")
-    agrees(cme.load("o/kmc.parquet").table, "persistence", np.exp([-0.5, -1.5]))
+    agrees(cme.load("o/kmc.cme").table, "persistence", np.exp([-0.5, -1.5]))
 
 
 def test_binder_cumulants_of_three_lattices_cross_at_onsagers_temperature(cli):
@@ -108,8 +108,6 @@ def test_a_sweep_keeps_events_and_configurations(cli):
     [
         ("sweep --shape 3,4", "3 x 4, 12 spins", None),
         ("run --shape 3,4", "3 x 4, 12 spins", None),
-        ("run --shape 2x3,2x2", "2 x 3 x 2 x 2", "one lattice of 4 dimensions"),
-        ("sweep --shape 2x3,4", "2 x 3 x 4", "one lattice of 3 dimensions"),
         ("sweep --shape 20x20 --initial 0 --averages 1 --methods kmc", "400 spins", "not settled"),
     ],
 )

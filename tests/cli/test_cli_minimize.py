@@ -19,17 +19,18 @@ def test_a_cut(cli, capsys):
     Path("ring.txt").write_text(RING)
     printed = " ".join(cli("minimize ring.txt --format gset --seed 4").split())
     assert "seed 4 energy -5 (not proved the lowest) cut 6 Wrote" in printed
-    found = cme.load("cme-minimize/found.parquet")
+    found = cme.load("cme-minimize/found.cme")
     assert dict(pl.read_parquet("cme-minimize/spins.parquet").rows()) == found.by_label()
     again = "minimize ring.txt --format gset --out cme-minimize"
     assert "--overwrite" in cli(again, status=1)
 
 
-def test_a_cut_given_as_the_target_warns(tmp_path):
+def test_a_cut_given_as_the_target_is_refused(tmp_path):
     (tmp_path / "ring.txt").write_text(RING)
     flags = "-m cme_rs minimize ring.txt --format gset --target 6"
     command = [sys.executable, *flags.split()]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 1
     assert "for a cut of 6, give --target -5" in done.stderr
 
 
@@ -73,4 +74,4 @@ def test_interrupted_it_writes_the_best_so_far(tmp_path):
         child.send_signal(signal.SIGINT)
         printed, _ = child.communicate(timeout=60)
     assert (child.returncode, "Interrupted: this is the best so far" in printed) == (130, True)
-    assert cme.load(tmp_path / "cme-minimize" / "found.parquet").parameters["interrupted"]
+    assert cme.load(tmp_path / "cme-minimize" / "found.cme").parameters["interrupted"]

@@ -9,7 +9,7 @@ import cme_rs as cme
 import numpy as np
 import polars as pl
 import pytest
-from cme_rs._cli import flags, main
+from cme_rs._cli import flags
 from cme_rs._runtime import seeds
 from helpers import close
 
@@ -47,34 +47,37 @@ def test_an_epidemic_is_seeded_and_read_out_by_name(cli):
         (["--pinned", "李=-1"], [1, 1, -1, 1], [2]),
         (["--rule", "sis", "--initial", "李=I"], [-1, -1, 1, -1], []),
         (["--rule", "sis", "--initial", "I=0.25"], -0.5, []),
-        (["--infected", "0.25", "--pinned", "0:1:2"], -0.5, [0, 1]),
+        (["--infected", "0.25", "--pinned", "Ann Lee,bo"], -0.5, [0, 1]),
     ],
 )
 def test_starts_and_pins_by_name(cli, given, initial, pinned):
-    cli("sweep friends.csv --times 1 --out swept", *given)
+    cli("sweep friends.csv --times 1 --methods cme --out swept", *given)
     cli("run friends.csv --times 1 --methods cme --out out", *given)
-    result, settings = cme.load("out/cme.parquet"), json.loads(Path("out/run.json").read_text())
+    result, settings = cme.load("out/cme.cme"), json.loads(Path("out/run.json").read_text())
     for record in (result.parameters, settings):
         assert (record["initial"], record["pinned"]) == (initial, pinned)
     assert pl.read_parquet("swept/sweep.parquet")["energy"][0] == result.table["energy"][0]
 
 
-def test_a_number_is_a_name_everywhere_but_in_a_list_of_pins(cli, capsys):
+def test_a_number_is_a_name_everywhere(cli):
     Path("g.csv").write_text("source,target\n2,1\n1,7\n")
     model = cme.read("g.csv")
     cli("run g.csv --times 0 --methods cme --infected 7 --pinned 1=1 --out out")
-    start = dict(zip(map(str, model.labels), cme.load("out/cme.parquet").local[0], strict=True))
+    start = dict(zip(map(str, model.labels), cme.load("out/cme.cme").local[0], strict=True))
     assert start == {"1": 1, "2": -1, "7": 1}
-    assert main(["run", "g.csv", "--times", "0", "--methods", "cme", "--pinned", "2"]) == 0
-    assert "--pinned 2 is a position" in capsys.readouterr().err
+    cli("run g.csv --times 0 --methods cme --pinned 2,7 --out pinned")
+    pinned = cme.load("pinned/cme.cme").parameters["pinned"]
+    assert {model.labels[position] for position in pinned} == {2, 7}
+    assert "no spin is labelled '0'" in cli("run g.csv --pinned 0", status=1)
+    assert "-1 for each 0" in cli("run g.csv --initial 0,1,1", status=1)
 
 
 def test_a_name_with_leading_zeros_is_no_position(cli):
     Path("g.csv").write_text("source,target\n002,x\nx,I\n")
     cli("run g.csv --times 0,1 --methods cme --pinned 002 --initial=0.5,I=-1 --out out")
-    result = cme.load("out/cme.parquet")
+    result = cme.load("out/cme.cme")
     assert result.parameters["pinned"] == [result.model.index("002")] == [0]
-    cli("sweep g.csv --times 1 --pinned 002 --initial=0.5,I=-1 --out swept")
+    cli("sweep g.csv --times 1 --methods cme --pinned 002 --initial=0.5,I=-1 --out swept")
     close(pl.read_parquet("swept/sweep.parquet")["energy"][0], result.table["energy"][1], 1e-5)
     assert "both a state and a node" in cli("run g.csv --rule sis --initial I=1", status=1)
 
@@ -93,7 +96,7 @@ def test_ranges_may_be_logarithmic():
 def test_lattices_xorsat_and_random_couplings(cli):
     def built(line):
         cli(f"run --times 0 --methods cme --out out --overwrite {line}")
-        return cme.load("out/cme.parquet").model
+        return cme.load("out/cme.cme").model
 
     assert built("--shape 3x4 --open") == cme.lattice((3, 4), periodic=False)
     assert built("--ensemble xorsat --n 50 --eta 0.3") == cme.random_xorsat(50, seed=1)
@@ -165,5 +168,5 @@ def test_the_options_of_read_are_passed_on(cli):
     assert "in-degree       0 to 2" in printed
     Path("q.txt").write_text("0 1 4\n")
     cli("run q.txt --format terms --vartype binary --times 0 --methods cme --out out")
-    model = cme.load("out/cme.parquet").model
+    model = cme.load("out/cme.cme").model
     assert model == cme.read("q.txt", "terms", vartype="binary") != cme.read("q.txt", "terms")

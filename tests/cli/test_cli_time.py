@@ -27,7 +27,7 @@ def undrawn():
 
 def test_the_flags_do_what_the_library_does(cli):
     printed = cli(f"run {MODEL} {RAMPS} {WANTED} --methods pair,kmc --replicas 9 --seed 2 --out o")
-    found = cme.load("o/kmc.parquet")
+    found = cme.load("o/kmc.cme")
     wanted = {"waiting_times": WAITS, "overlap": True, "per_replica": True}
     sample = cme.simulate(found.model, RULE, TIMES, 9, 2, **wanted)
     assert found.table.equals(sample.table)
@@ -45,7 +45,7 @@ def test_the_flags_do_what_the_library_does(cli):
 def test_legs_carry_on_in_the_schedule_and_keep_their_correlations(cli):
     methods = "--methods exact,kmc --replicas 600 --seed 1"
     cli(f"run {MODEL} {RAMPS} {WANTED} {methods} --checkpoint 0.7 --out o")
-    exact, sample = cme.load("o/exact.parquet"), cme.load("o/kmc.parquet")
+    exact, sample = cme.load("o/exact.cme"), cme.load("o/kmc.cme")
     plain = cme.solve(exact.model, RULE, TIMES, "exact", waiting_times=WAITS, overlap=True)
     for part, name in (("table", "energy"), ("table", "overlap"), ("correlations", "correlation")):
         truth, drawn = getattr(plain, part), getattr(sample, part)
@@ -63,7 +63,7 @@ def test_best_is_of_the_rows_and_not_of_the_ends_of_legs(cli):
     """The spins are cold between the times that are asked for."""
     line = "run --shape 30 -T inf@1,0@1,0@5,inf@5 --times 0.5,0.9,9 --initial 0 --per-replica"
     cli(f"{line} --methods kmc --replicas 5 --seed 1 --checkpoint 2 --out o")
-    found = cme.load("o/kmc.parquet")
+    found = cme.load("o/kmc.cme")
     assert found.model.energy(found.best) / 30 == pytest.approx(found.per_replica["energy"].min())
 
 
@@ -85,7 +85,7 @@ def test_a_resumed_run_equals_the_unbroken_one(cli, method, saves):
     assert "waiting_times" in cli(f"{fewer} --out broken --resume", status=1)
     cli(f"{line} --out broken --resume")
     cli(f"{line} --out whole")
-    resumed, whole = (cme.load(f"{out}/{method}.parquet") for out in ("broken", "whole"))
+    resumed, whole = (cme.load(f"{out}/{method}.cme") for out in ("broken", "whole"))
     for name in ("table", "correlations", "per_replica", "best", "local"):
         np.testing.assert_array_equal(getattr(resumed, name), getattr(whole, name))
     assert resumed.parameters == whole.parameters
@@ -100,7 +100,7 @@ def test_rates_for_each_node_come_from_a_file(cli, rates):
     Path("rates.txt").write_text(rates)
     line = "run g.csv --infection 0 --recovery rates.txt --initial 1 --times 1 --methods pair"
     assert "recovery by node" in cli(f"{line} --checkpoint 0.6 --out o")
-    close(cme.load("o/pair.parquet").local[0], 2 * np.exp([-1, -3, 0]) - 1, 2e-5)
+    close(cme.load("o/pair.cme").local[0], 2 * np.exp([-1, -3, 0]) - 1, 2e-5)
     assert "Resuming" in cli(f"{line} --checkpoint 0.6 --out o --resume")
     assert "temperature must be" in cli("run g.csv -T rates.txt", status=1)
     Path("rates.txt").write_text("c,3\nd,1\n")
@@ -134,18 +134,14 @@ def test_a_rule_brings_its_own_flags(cli):
 
     with mock.patch.object(rules, "RULES", (*rules.RULES, Masked)):
         cli("run --shape 4 --infection 0.2 --mask-use 0.5 --methods pair --out o")
-    record = cme.load("o/pair.parquet").parameters["rule"]
+    record = cme.load("o/pair.cme").parameters["rule"]
     assert record == {"name": "Masked", "infection": 0.2, "recovery": 1, "mask_use": 0.5}
 
 
-@pytest.mark.usefixtures("undrawn")
-@pytest.mark.filterwarnings("default:initial holds magnetizations")
-def test_the_warning_about_chances_names_the_flag(cli):
-    with mock.patch("cme_rs._cli._show_warning") as show:
-        cli("run --shape 4 --rule sis --initial 0.01 --methods pair")
-    [message] = [str(call.args[0]) for call in show.call_args_list]
-    assert message.startswith("--initial holds")
-    assert message.endswith("--infected 0.01")
+@pytest.mark.parametrize("start", ["--initial 0.01", "--initial 1,0,0,0", "--pinned 1=0.5"])
+def test_a_number_under_sis_is_refused_with_the_flag_to_use(cli, start):
+    message = cli(f"run --shape 4 --rule sis {start} --methods pair", status=1)
+    assert "--infected 0.01" in message
 
 
 @pytest.mark.parametrize(

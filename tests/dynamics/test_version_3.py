@@ -42,6 +42,6 @@ def test_a_checkpoint_resumes_with_all_that_it_had_seen(cli, rule):
         f"run --shape 3x4 --rule {rule} --infected 0.3 --persistence --configurations --events "
         "--times 0,0.4,2 --methods kmc --replicas 8 --seed 1 --checkpoint 0.7 --out out --resume"
     )
-    result = cme.load("out/kmc.parquet")
+    result = cme.load("out/kmc.cme")
     assert_replays(result)
     assert (result.configurations[:2] == earlier.configurations).all()

@@ -25,7 +25,7 @@ CASES = {
     "kmc": (30_000, "kmc", {"replicas": 8192}, 1.5),
     "kmc, local": (9_000, "kmc", {"replicas": 64, "local": True, "times": [0.01] * 100}, 1.5),
     "kmc, few": (150_000, "kmc", {"replicas": 64}, 1.5),
-    "kmc, cold": (30_000, "kmc", {"replicas": 2, "times": [100], "rule": FREEZING}, 1.7),
+    "kmc, cold": (90_000, "kmc", {"replicas": 2, "times": [100], "rule": FREEZING}, 1.7),
 }
 
 

@@ -21,7 +21,7 @@ RUN = {
     "model": [None, [[0, 1]]],
     "rule": [1.5, cme.Glauber],
     "times": [[2, 1], [-1], [], [math.nan], [math.inf], [[1]], "soon", None],
-    "initial": [1.5, math.nan, [1, 1], "up", None, np.ones((3, 1))],
+    "initial": [1.5, math.nan, [1, 1], "up", np.ones((3, 1))],
     "pinned": [[3], [-1], [0.5], [[0]], [True], [0, 1, 0], "a", [[0], [1, 2]]],
     "threads": [0, 1.5, 10**6, True],
 }
@@ -80,7 +80,7 @@ BAD = [
     ),
     *cases(
         cme.relax,
-        {"model": MODEL, "temperatures": 1},
+        {"model": MODEL, "temperatures": 1, "methods": "cme"},
         {"methods": ["kmc"], "threshold": [-1], "max_time": [math.inf]},
     ),
     *cases(
@@ -118,17 +118,17 @@ def test_ctrl_c_ends_every_long_call():
         planted, rule = cme.planted(30_000, temperature=0.8, seed=1), cme.Glauber(0.8)
         hard, focused = cme.random_ksat(500, alpha=6, seed=1), cme.FocusedMetropolis(0.5)
         calls = [
-            lambda: cme.solve(planted, rule, [1e9]),
+            lambda: cme.solve(planted, rule, [1e9], "cme"),
             lambda: cme.solve(cme.planted(3000, temperature=0.8, seed=1), rule, [1e9], "star"),
             lambda: cme.solve(cme.random_regular(21, seed=1), rule, [1e9], "exact"),
             lambda: cme.simulate(planted, cme.Glauber(2), [1e9]),
             lambda: cme.simulate(planted, cme.Glauber(2), [1e9], 1),
             lambda: cme.simulate(cme.random_regular(999, seed=1), cme.Glauber(0.5), [1e18], 1),
             lambda: cme.simulate(hard, focused, [1e12], 1),
-            lambda: cme.relax(planted, 0.8, threshold=0, max_time=1e12),
+            lambda: cme.relax(planted, 0.8, "cme", threshold=0, max_time=1e12),
             lambda: cme.belief_propagation(hard, 0.1, tol=0, max_iterations=10**12),
             lambda: cme.transitions(population=10**6),
-            lambda: cme.sweep(lambda x: cme.solve(planted, rule, [1e9]), {"x": range(99)}),
+            lambda: cme.sweep(lambda x: cme.solve(planted, rule, [1e9], "cme"), {"x": range(99)}),
         ]
         for call in calls:
             threading.Timer(0.25, os.kill, (os.getpid(), signal.SIGINT)).start()
@@ -142,7 +142,7 @@ def test_ctrl_c_ends_every_long_call():
 
 def test_calls_work_from_several_threads_at_once():
     model = cme.planted(900, temperature=1, seed=1)
-    start = cme.solve(model, RULE, [1]).state
+    start = cme.solve(model, RULE, [1], "cme").state
 
     def work(seed):
         theory = cme.solve(model, RULE, [1 + seed], initial=start)
@@ -161,9 +161,12 @@ def test_calls_work_in_a_forked_child(tmp_path):
             path = os.path.join({str(tmp_path)!r}, name)
             cme.write(cme.planted(900, temperature=1, seed=1), path + ".terms")
             model = cme.read(path + ".terms")
-            cme.solve(model, cme.Glauber(1), [1]).save(path)
-            quench = lambda t: cme.quench(model, t, [1], replicas=9, seed=1)
+            cme.solve(model, cme.Glauber(1), [1], "cme").save(path)
+            quench = lambda t: cme.quench(model, t, range(40), replicas=9, seed=1)
+            start = {{"I": [0]}}
+            cme.simulate(cme.lattice(9), cme.SIR(2), [5], initial=start, events=True).events
             tables = [cme.sweep(quench, {{"t": [1, 2]}}, store=path + "s") for _ in range(2)]
+            assert cme.load(path + "s").height == tables[1].height
             return cme.load(path), tables[1]
 
         result, table = work("parent")
@@ -190,7 +193,7 @@ def test_what_cannot_fit_under_ulimit_is_refused_with_its_size(tmp_path, cap, us
         resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
         for call in [
             lambda: cme.solve(model, rule, [1], "star", threads=2),
-            lambda: cme.solve(model, rule, np.arange(2000), local=True, threads=2),
+            lambda: cme.solve(model, rule, np.arange(2000), "cme", local=True, threads=2),
             lambda: cme.solve(cme.Model(n=24), rule, [1], "exact", threads=2),
             lambda: cme.simulate(model, rule, [1], 10**6, threads=2),
             lambda: cme.random_regular(30_000_000),
@@ -202,7 +205,7 @@ def test_what_cannot_fit_under_ulimit_is_refused_with_its_size(tmp_path, cap, us
                 print(call())
             except ValueError as error:
                 print(error)
-        print(cme.solve(model, rule, [0], threads=2).table["magnetization"][0])
+        print(cme.solve(model, rule, [0], "cme", threads=2).table["magnetization"][0])
     """)
     *refusals, fitting = printed.splitlines()
     assert len(refusals) == 8

@@ -20,7 +20,9 @@ CALLS = {
     "quench": lambda seed: cme.quench(RING, 1, [1], seed=seed).parameters,
     "anneal": lambda seed: cme.anneal(RING, 1, "kmc", step_time=1, seed=seed).parameters,
     "pinning": lambda seed: cme.pinning(RING, 0.5, 1, 1, seed=seed).parameters,
-    "planted_survival": lambda seed: cme.planted_survival(30, 1, 1, graphs=1, seed=seed).parameters,
+    "planted_survival": lambda seed: (
+        cme.planted_survival(30, 1, 1, "cme", graphs=1, seed=seed).parameters
+    ),
     "minimize": lambda seed: cme.minimize(RING, seed=seed).parameters,
     "transitions": lambda seed: cme.transitions(population=1000, seed=seed),
 }

@@ -2,28 +2,19 @@
 
 import ast
 import importlib
-import json
 import linecache
 import shutil
 import sys
 import types
-import warnings
 
 import cme_rs as cme
 import pytest
-import released_3fef22c
 import stored_sweeps
-from cme_rs._output import checksummed, tables
 from cme_rs._sweeps import code, fingerprint
 from helpers import TESTS, python
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:.*another version of cme_rs")
 FIXTURES = TESTS / "fixtures"
-
-
-@pytest.fixture
-def _released_stores_know_bytecode():
-    warnings.filterwarnings("ignore", ".*another version of Python")
 
 
 def files_in(store):
@@ -34,55 +25,6 @@ def test_a_version_2_store_resumes_without_a_word_in_every_python(tmp_path):
     store = shutil.copytree(FIXTURES / "version-2-store", tmp_path / "store")
     before = files_in(store)
     assert stored_sweeps.everything(store)["value"].to_list() == [9, 21]
-    assert files_in(store) == before
-
-
-@pytest.mark.usefixtures("_released_stores_know_bytecode")
-@pytest.mark.parametrize("writer", ["lambdas", "lambdas-3.15"])
-def test_a_released_store_of_lambdas_resumes_in_every_python(tmp_path, writer):
-    store = shutil.copytree(FIXTURES / "3fef22c-stores" / writer, tmp_path / "store")
-    before = files_in(store)
-    assert stored_sweeps.lambdas(store)["value"].to_list() == [9, 21]
-    assert files_in(store) == before
-
-
-def test_a_released_store_says_that_it_cannot_check_a_module_that_is_passed_on(tmp_path):
-    store = shutil.copytree(FIXTURES / "3fef22c-stores" / "module", tmp_path / "store")
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        stored_sweeps.module(store)
-    assert any("cannot be checked against 'LAB'" in str(x.message) for x in caught)
-
-
-@pytest.mark.usefixtures("_released_stores_know_bytecode")
-def test_a_released_grid_of_comprehensions_resumes_in_every_python(tmp_path):
-    store = shutil.copytree(FIXTURES / "3fef22c-stores" / "comprehensions", tmp_path / "store")
-    before = files_in(store)
-    assert stored_sweeps.comprehensions(store)["value"].to_list() == [9, 21]
-    assert files_in(store) == before
-
-
-def test_released_points_without_details_are_checked_by_their_digests(tmp_path, monkeypatch):
-    store = shutil.copytree(FIXTURES / "3fef22c" / "store-module", tmp_path / "store")
-    for path in store.glob("*.parquet"):
-        data = path.read_bytes()
-        with path.open("rb") as file:
-            payload = checksummed.verify(file, path.name, 1)
-        record = json.loads(data[payload.start : payload.stop])
-        del record["details"], record["cells"]
-        checksummed.write(path, tables.from_parquet(data), 1, [json.dumps(record).encode()])
-    warnings.filterwarnings("ignore", "the function's code has changed")  # In another Python.
-    released_3fef22c.sweep("module", [1, 2], store)
-    monkeypatch.setattr(released_3fef22c.LAB, "scale", 4)
-    with pytest.warns(UserWarning, match="'LAB'.* has changed"):
-        released_3fef22c.sweep("module", [1, 2], store)
-
-
-@pytest.mark.usefixtures("_released_stores_know_bytecode")
-def test_the_points_added_to_a_released_store_resume_too(tmp_path):
-    store = shutil.copytree(FIXTURES / "3fef22c" / "store-module", tmp_path / "store")
-    table = released_3fef22c.sweep("module", [1, 2, 3], store)
-    before = files_in(store)
-    assert released_3fef22c.sweep("module", [1, 2, 3], store).equals(table)
     assert files_in(store) == before
 
 
@@ -113,7 +55,7 @@ def test_a_module_is_watched_however_it_is_reached(tmp_path, monkeypatch, source
     for _ in range(2):
         assert cme.sweep(f, {"x": [1]}, store=tmp_path)["value"].to_list() == [2]
     lab.scale = 3
-    with pytest.warns(UserWarning, match="has changed"):
+    with pytest.raises(ValueError, match="differs"):
         cme.sweep(f, {"x": [1]}, store=tmp_path)
 
 
@@ -123,6 +65,66 @@ def test_a_notebook_has_source_and_its_layout_is_no_change(monkeypatch):
         'import math\n\ndef f(x: int):\n "Why."\n return (math.sin(x))  # So.', monkeypatch
     )
     assert code.syntax(first) == code.syntax(second) is not None
+
+
+def timed_cell(source):
+    """What a cell defines under `%%time`, which compiles it whole and keeps no source."""
+    exec(compile(source, "<timed exec>", "exec"), namespace := {"__name__": "__main__"})
+    return namespace["f"]
+
+
+TIMED = """
+import math
+def g(x, a=1, b=0): return a * x + b
+def f(x):
+    try:
+        return sum(math.floor(k) for k in range(x)) if math.sqrt(x) > 1 else g(x, a=2)
+    except ValueError:
+        return 0
+"""
+
+
+@pytest.mark.parametrize(
+    "edit", [("a=2", "b=2"), ("> 1", ">= 1"), ("floor", "ceil"), ("n 0", "n 0.0")]
+)
+def test_timing_a_cell_is_no_change_but_editing_it_is(tmp_path, monkeypatch, edit):
+    plain, timed = cell(TIMED, monkeypatch), timed_cell(TIMED)
+    for name, functions in {"a": (plain, timed), "b": (timed, plain)}.items():
+        for function in functions:
+            assert cme.sweep(function, {"x": [1]}, store=tmp_path / name)["value"][0] == 2
+        with pytest.raises(ValueError, match="code differs"):
+            cme.sweep(timed_cell(TIMED.replace(*edit)), {"x": [1]}, store=tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "def f():\n import pack.scale\n return pack.scale.K",
+        "def f():\n from pack.scale import K\n return K",
+        "def g():\n from pack import scale\n return scale.K\ndef f(): return g()",
+        "def f():\n import math, pack.user\n return pack.user.k()",
+    ],
+)
+def test_a_module_that_the_body_imports_is_watched(tmp_path, source):
+    (tmp_path / "pack").mkdir()
+    (tmp_path / "pack" / "user.py").write_text("def k():\n from .scale import K\n return K")
+    (tmp_path / "job.py").write_text(source)
+    script = f"""
+        import sys, cme_rs as cme
+        sys.path.insert(0, {str(tmp_path)!r})
+        sys.dont_write_bytecode = True
+        import job
+        for k in (2, 2, 3):
+            open(sys.path[0] + "/pack/scale.py", "w").write(f"K = {{k}}")
+            for name in [name for name in sys.modules if name.startswith("pack")]:
+                del sys.modules[name]
+            for _ in range(2):
+                try:
+                    print(cme.sweep(job.f, {{}}, store=sys.path[0] + "/store")["value"][0])
+                except ValueError as error:
+                    print("stale" if "differs" in str(error) else error)
+    """
+    assert python(script).split() == ["2"] * 4 + ["stale"] * 2
 
 
 def test_the_lambdas_of_one_line_are_told_apart():
@@ -149,7 +151,7 @@ def test_a_file_edited_after_its_import_is_not_taken_for_the_code(tmp_path, monk
     path.write_text("def f(x): return 10 * x\n")
     cme.sweep(job.f, {"x": [1]}, store=tmp_path / "store")
     assert code.syntax(importlib.reload(job).f) is not None
-    with pytest.warns(UserWarning, match="code has changed"):
+    with pytest.raises(ValueError, match="code differs"):
         cme.sweep(job.f, {"x": [1]}, store=tmp_path / "store")
 
 

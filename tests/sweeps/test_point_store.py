@@ -1,15 +1,13 @@
-"""A store never hands back a stale point without a word, and never cries wolf."""
+"""A store never hands back a stale point unasked, and never cries wolf."""
 
-import collections
 import dataclasses
 import functools
 import json
 import random
-import shutil
 import sys
 import threading
 import types
-import warnings
+from pathlib import Path
 
 import cme_rs as cme
 import networkx as nx
@@ -17,11 +15,11 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-import released_stores
 import scipy.sparse
 import scipy.stats
+from cme_rs._output import atomic
 from cme_rs._sweeps import fingerprint
-from helpers import TESTS, python
+from helpers import python
 
 pytestmark = pytest.mark.filterwarnings("error")
 GRID = {"x": [1, 2]}
@@ -63,12 +61,12 @@ DATA = {
 def test_other_data_in_settings_is_refused(tmp_path, make):
     for _ in range(2):
         cme.sweep(echo, GRID, settings={"thing": make(1)}, store=tmp_path)
-    with pytest.raises(ValueError, match=r"other settings.*'thing'"):
+    with pytest.raises(ValueError, match=r"stale.*'thing'"):
         cme.sweep(echo, {"x": [3]}, settings={"thing": make(2)}, store=tmp_path)
 
 
 @pytest.mark.parametrize("make", DATA.values(), ids=DATA)
-def test_other_data_that_the_function_reads_is_warned_of(tmp_path, make):
+def test_other_data_that_the_function_reads_is_refused(tmp_path, make):
     def reading(thing):
         return lambda x: echo(x, thing)
 
@@ -78,7 +76,7 @@ def test_other_data_that_the_function_reads_is_warned_of(tmp_path, make):
 
     for _ in range(2):
         cme.sweep(through_a_helper(1), GRID, store=tmp_path)
-    with pytest.warns(UserWarning, match="'helper'.* has changed"):
+    with pytest.raises(ValueError, match=r"'helper'.* differs"):
         cme.sweep(through_a_helper(2), GRID, store=tmp_path)
 
 
@@ -101,9 +99,9 @@ def test_a_global_graph_is_known_by_its_edges_and_not_by_its_caches(tmp_path):
     for _ in range(2):
         assert cme.sweep(f, GRID, store=tmp_path)["y"].to_list() == [4, 7]
     f.__globals__["G"].add_edge(1, 3)
-    with pytest.warns(UserWarning, match="'G'.* has changed") as caught:
-        assert cme.sweep(f, {"x": [1, 2, 3]}, store=tmp_path)["y"].to_list() == [4, 7, 13]
-    assert len(caught) == 1
+    with pytest.raises(ValueError, match=r"'G'.* differs"):
+        cme.sweep(f, {"x": [1, 2, 3]}, store=tmp_path)
+    assert cme.sweep(f, {"x": [1, 2, 3]}, store=tmp_path, stale="keep")["y"].to_list() == [4, 7, 13]
     # The third point is of the new graph.
     assert cme.sweep(f, {"x": [3]}, store=tmp_path)["y"].to_list() == [13]
 
@@ -124,15 +122,14 @@ def test_a_global_graph_is_known_by_its_edges_and_not_by_its_caches(tmp_path):
     ],
 )
 @pytest.mark.parametrize("wrap", [lambda f: f, lambda f: [cme.CustomRate(f) if callable(f) else f]])
-def test_edited_code_in_settings_is_warned_of(tmp_path, code, wrap):
+def test_edited_code_in_settings_is_refused(tmp_path, code, wrap):
     def sweep(k, comment=""):
         thing = wrap(defined(comment + code.replace("K", str(k))))
         cme.sweep(echo, GRID, settings={"thing": thing}, store=tmp_path)
 
     sweep(2)
     sweep(2, "# A comment changes nothing.\n")
-    # The tests' filter raises a warning as an error.
-    with pytest.raises((UserWarning, ValueError), match="setting 'thing'"):
+    with pytest.raises(ValueError, match="setting 'thing'"):
         sweep(3)
 
 
@@ -161,7 +158,7 @@ DETAILS = {
 
 @pytest.mark.parametrize("code", DETAILS.values(), ids=DETAILS)
 @pytest.mark.parametrize("is_setting", [True, False])
-def test_a_change_of_order_type_or_attribute_is_warned_of(tmp_path, code, is_setting):
+def test_a_change_of_order_type_or_attribute_is_refused(tmp_path, code, is_setting):
     if "dimod" in code:
         pytest.importorskip("dimod")
 
@@ -172,7 +169,7 @@ def test_a_change_of_order_type_or_attribute_is_warned_of(tmp_path, code, is_set
 
     sweep(0)
     sweep(0)
-    with pytest.warns(UserWarning, match="('thing'|'X').* has changed"):
+    with pytest.raises(ValueError, match=r"('thing'|'X').* differs"):
         sweep(1)
 
 
@@ -180,7 +177,7 @@ def test_a_change_of_order_type_or_attribute_is_warned_of(tmp_path, code, is_set
 def test_the_functions_own_arguments_and_attributes_are_watched(tmp_path, edit):
     code, grid = "def f(x, y): return x - y\n", {"x": [1], "y": [2]}
     cme.sweep(defined(code), grid, store=tmp_path)
-    with pytest.warns(UserWarning, match="code has changed"):
+    with pytest.raises(ValueError, match=r"code differs"):
         cme.sweep(defined(code + edit), grid, store=tmp_path)
 
 
@@ -214,21 +211,15 @@ def test_a_model_of_dimod_is_known_however_it_has_been_used(tmp_path, is_setting
     used, new, other = (dimod.BQM({"a": 1}, {"ab": k}, 0, "SPIN") for k in (2, 2, 3))
     for bqm in (used, used, new):
         sweep(bqm)
-    with pytest.raises((UserWarning, ValueError), match=r"other settings|has changed"):
+    with pytest.raises(ValueError, match="differs"):
         sweep(other)
 
 
 def test_an_objects_state_is_watched(tmp_path):
     for _ in range(2):
         cme.sweep(echo, GRID, settings={"thing": random.Random(1).random}, store=tmp_path)
-    with pytest.warns(UserWarning, match="'thing' has changed"):
+    with pytest.raises(ValueError, match=r"'thing' differs"):
         cme.sweep(echo, GRID, settings={"thing": random.Random(2).random}, store=tmp_path)
-
-
-def test_the_digests_in_stores_never_change():
-    things = [{"b": 1, "a": (2.5, None)}, np.zeros(2, "<f8,<i4"), nx.MultiGraph([(0, 1)])]
-    things += [collections.defaultdict(int, a=1), cme.Glauber(1.5), types.SimpleNamespace(a=1)]
-    assert contents.of_value(things).digest == "b0ef2349cde25e3898f1c4169c3901a5"
 
 
 def test_what_the_function_takes_from_the_users_module_is_watched(tmp_path, monkeypatch):
@@ -238,14 +229,14 @@ def test_what_the_function_takes_from_the_users_module_is_watched(tmp_path, monk
     for _ in range(2):
         cme.sweep(f, GRID, store=tmp_path)
     lab.scale = 3
-    with pytest.warns(UserWarning, match="'lab'.* has changed"):
+    with pytest.raises(ValueError, match=r"'lab'.* differs"):
         cme.sweep(f, GRID, store=tmp_path)
 
 
-def test_what_has_no_content_is_warned_of(tmp_path):
+def test_what_has_no_content_is_refused(tmp_path):
     settings = {"thing": (x for x in range(3))}
     cme.sweep(echo, GRID, settings=settings, store=tmp_path)
-    with pytest.warns(UserWarning, match="cannot be checked against setting 'thing'"):
+    with pytest.raises(ValueError, match="setting 'thing' cannot be read"):
         cme.sweep(echo, GRID, settings=settings, store=tmp_path)
 
 
@@ -285,24 +276,75 @@ def test_points_of_another_version_are_warned_of(tmp_path, monkeypatch):
         cme.sweep(echo, GRID, store=tmp_path)
 
 
+def test_stale_points_are_refused_kept_or_computed_again(tmp_path):
+    old, new = defined("def f(x): return x"), defined("def f(x): return 100 * x")
+
+    def values(function, grid, **stale):
+        return cme.sweep(function, {"x": grid}, store=tmp_path, **stale)["value"].to_list()
+
+    values(old, [1, 2])
+    with pytest.raises(ValueError, match=r"code differs.*stale='recompute'"):
+        values(new, [1, 2, 3])
+    assert cme.load(tmp_path).height == 2
+    assert values(new, [1, 2, 3], stale="keep") == [1, 2, 300]
+    # Keeping a point does not make it fresh.
+    with pytest.raises(ValueError, match="code differs"):
+        values(new, [1, 2, 3])
+    assert values(new, [1, 2, 3], stale="recompute") == values(new, [1, 2, 3]) == [100, 200, 300]
+    assert cme.load(tmp_path).rows() == [(1, 100, None), (2, 200, None), (3, 300, None)]
+    with pytest.raises(ValueError, match="stale must be one of"):
+        values(new, [1], stale="ignore")
+
+
+def test_other_settings_can_take_over_a_store(tmp_path):
+    f = defined("def f(x, k): return k * x")
+    cme.sweep(f, GRID, settings={"k": 1}, store=tmp_path)
+    for stale in ("recompute", "refuse"):
+        table = cme.sweep(f, GRID, settings={"k": 3}, store=tmp_path, stale=stale)
+        assert table["value"].to_list() == [3, 6]
+
+
 @pytest.mark.parametrize(
-    ("name", "unchecked"),
-    [("graph", "'GRAPH'"), ("sparse", "'matrix'"), ("function", "'function'"), ("plain", None)],
+    ("code", "grid", "settings"),
+    [
+        ("def f(x): return float(np.loadtxt(x))", {"x": ["ward/k.txt"]}, {}),
+        ("def f(x): return int(x.read_text())", {}, {"x": Path("ward/k.txt")}),
+        ("def f(x): return float(np.loadtxt(x['a'][0]))", {}, {"x": {"a": ["ward/k.txt"]}}),
+        ("NAME = 'ward/k.txt'\ndef f(): return float(np.loadtxt(NAME))", {}, {}),
+        ("def g(): return float(np.loadtxt('ward/k.txt'))\ndef f(): return g()", {}, {}),
+    ],
 )
-def test_a_released_store_resumes_and_says_what_it_cannot_check(tmp_path, name, unchecked):
-    store = shutil.copytree(TESTS / "fixtures" / f"version-1-store-{name}", tmp_path / name)
-    function, settings = released_stores.SWEEPS[name]
-    before = {path: path.read_bytes() for path in store.iterdir()}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        warnings.filterwarnings("ignore", ".*another version")
-        table = cme.sweep(function, {"x": [1, 2]}, settings=settings, store=store)
-    assert table["y"].to_list() == [3, 6]
-    assert before == {path: path.read_bytes() for path in store.iterdir()}
-    assert len(caught) == (unchecked is not None)
-    assert all(
-        "cannot be checked" in str(w.message) and unchecked in str(w.message) for w in caught
-    )
+def test_a_file_that_is_named_is_watched(tmp_path, monkeypatch, code, grid, settings):
+    monkeypatch.chdir(tmp_path)
+    Path("ward").mkdir()
+
+    def value(content, **stale):
+        Path("ward/k.txt").write_text(content)
+        return cme.sweep(defined(code), grid, settings=settings, store="s", **stale)["value"][0]
+
+    assert value("2") == value("2") == 2
+    with pytest.raises(ValueError, match=r"the file 'k\.txt' differs"):
+        value("3")
+    assert value("3", stale="recompute") == 3
+    assert "ward" not in Path("s/sweep.json").read_text()
+
+
+def test_a_file_that_the_function_creates_is_no_change(tmp_path):
+    def logged(x, log):
+        return log.write_text(str(x))
+
+    for _ in range(2):
+        table = cme.sweep(logged, GRID, settings={"log": tmp_path / "log"}, store=tmp_path / "s")
+    assert table.height == 2
+
+
+def test_a_killed_sweeps_partial_file_is_cleared_and_a_live_one_is_not(tmp_path):
+    (dead := tmp_path / ".point-1.parquet.0123456789ab.partial").write_text("half")
+    with atomic.replacing(tmp_path / "live") as file:
+        cme.sweep(echo, GRID, store=tmp_path)
+        file.write(b"whole")
+    assert (tmp_path / "live").read_text() == "whole"
+    assert not dead.exists()
 
 
 @pytest.mark.parametrize("damage", [3, {"a": 1}, {"a": ["b", 9]}])

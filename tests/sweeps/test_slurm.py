@@ -39,9 +39,29 @@ def job(tmp_path):
     return run
 
 
-def test_the_job_finishes_its_sweep(job, tmp_path):
-    done = job('exec "$@" --host 127.0.0.1 --dashboard-address 127.0.0.1:0')
+# A client of the job's own scheduler, without the job's key.
+KEYLESS = """
+import ssl, sys
+from distributed import Client, Security
+anything = ssl.create_default_context()
+anything.check_hostname, anything.verify_mode = False, ssl.CERT_NONE
+Security.get_connection_args = lambda self, role: {"ssl_context": anything}
+for address in (sys.argv[1], sys.argv[1].replace("tls:", "tcp:")):
+    try:
+        Client(address, timeout=1).close()
+        print("connected")
+    except OSError:
+        print("refused")
+"""
+
+
+def test_the_job_finishes_its_sweep_and_admits_nobody_without_its_key(job, tmp_path):
+    (tmp_path / "keyless.py").write_text(KEYLESS)
+    keyless = f'env -i "{sys.executable}" keyless.py "$3" > keyless.txt'
+    done = job(f'{keyless}\nexec "$@" --host 127.0.0.1')
     assert done.returncode == 0, done.stderr
+    assert (tmp_path / "keyless.txt").read_text().split() == ["refused"] * 2, done.stderr
+    assert not list(tmp_path.glob(".dask.*"))
     assert pl.read_parquet(tmp_path / "planted" / "sweep.parquet")["temperature"].n_unique() == 11
 
 

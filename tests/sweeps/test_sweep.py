@@ -9,9 +9,9 @@ from pathlib import Path
 
 import cme_rs as cme
 import numpy as np
+import polars as pl
 import pytest
 from cme_rs._runtime.job import default_threads
-from helpers import TESTS
 
 GRID = {"temperature": np.array([1.0, 2.0, 3.0])}
 
@@ -40,7 +40,6 @@ def test_the_table_is_tidy():
     ]
 
 
-@pytest.mark.filterwarnings("ignore:.*a list or dict")
 def test_a_failing_point_costs_no_other_and_is_tried_again(tmp_path):
     calls, broken = [], [2]
 
@@ -53,12 +52,8 @@ def test_a_failing_point_costs_no_other_and_is_tried_again(tmp_path):
     assert table["inverse"].to_list() == [1, None, 0.25]
     assert table["failure"][1].startswith("ZeroDivisionError")
     broken.clear()
-    assert cme.sweep(fragile, {"x": [1, 2, 4, 5]}, store=tmp_path)["inverse"].to_list() == [
-        1,
-        0.5,
-        0.25,
-        0.2,
-    ]
+    mended = cme.sweep(fragile, {"x": [1, 2, 4, 5]}, store=tmp_path, stale="keep")
+    assert mended["inverse"].to_list() == [1, 0.5, 0.25, 0.2]
     assert calls == [1, 2, 4, 2, 5]
 
 
@@ -68,11 +63,11 @@ def test_a_store_with_other_settings_is_refused(tmp_path):
 
     first, other = energy_of(cme.Model([[0, 1]])), energy_of(cme.Model([[0, 1]], 2))
     cme.sweep(first, {"x": [1]}, settings={"scale": 1}, store=tmp_path)
-    with pytest.raises(ValueError, match=r"other settings.*'scale'"):
+    with pytest.raises(ValueError, match=r"stale.*'scale'"):
         cme.sweep(first, {"x": [1]}, settings={"scale": 2}, store=tmp_path)
-    with pytest.raises(ValueError, match=r"other settings.*function"):
+    with pytest.raises(ValueError, match=r"stale.*function"):
         cme.sweep(other, {"x": [1]}, settings={"scale": 1}, store=tmp_path)
-    with pytest.raises(ValueError, match=r"other settings.*parameters"):
+    with pytest.raises(ValueError, match=r"stale.*parameters"):
         cme.sweep(first, {"x": [1]}, 2, settings={"scale": 1}, store=tmp_path)
 
 
@@ -88,7 +83,7 @@ def test_a_store_tells_lambdas_apart_and_notices_changed_lists(tmp_path):
     swapped = {"rule": [lambda a, b: a - b, lambda a, b: b - a]}
     assert cme.sweep(value, swapped, store=tmp_path)["y"].to_list() == [1, -1]
     offsets[0] = 5
-    with pytest.warns(UserWarning, match="a list or dict"):
+    with pytest.raises(ValueError, match=r"'offsets' \(a list or dict"):
         cme.sweep(value, grid, store=tmp_path)
 
 
@@ -100,25 +95,47 @@ def test_a_damaged_point_is_run_again(tmp_path):
         assert cme.sweep(point, GRID, 1, store=tmp_path).equals(table)
 
 
-def test_a_version_1_store_opens_for_good():
-    """Never write this store again. It stands for what users have stored."""
+@pytest.mark.parametrize("height", [3, 200])
+def test_long_and_short_columns_join_alike(tmp_path, height):
+    """Long columns are held as arrays, and short ones as lists."""
 
-    def stored(temperature, seed, model, rule, times):
-        raise AssertionError
-
-    settings = {"model": cme.Model([[0, 1]]), "rule": cme.Glauber(1.5), "times": np.arange(3.0)}
-    with (
-        pytest.warns(UserWarning, match="code has changed"),
-        pytest.warns(UserWarning, match="another version of cme_rs: 0.1.0"),
-    ):
-        table = cme.sweep(
-            stored,
-            {"temperature": [0.5, 2.0]},
-            [3],
-            settings=settings,
-            store=TESTS / "fixtures" / "version-1-store",
+    def point(x):
+        rows = np.arange(height if x < 3 else 2)
+        mixed = rows if x == 1 else rows + 0.5
+        some = {"text": ["a"] * len(rows), "narrow": pl.Series(rows, dtype=pl.Int8, strict=False)}
+        return {"mixed": mixed, "flag": x > 1, "long": [2**70] * len(rows)} | (
+            some if x > 1 else {}
         )
-    assert table.rows() == [(0.5, 3, 3.5, None), (2.0, 3, 5.0, None)]
+
+    expected = [
+        (x, k + 0.5 * (x > 1), x > 1, 2**70, *(("a", k if k < 128 else None), (None, None))[x < 2])
+        for x in (1, 2, 3.5)
+        for k in range(height if x < 3 else 2)
+    ]
+    tables = [cme.sweep(point, {"x": [1, 2, 3.5]}, store=tmp_path) for _ in range(2)]
+    for table in (*tables, cme.load(tmp_path)):
+        assert table.drop("failure").rows() == expected
+        assert table.dtypes[:3] + table.dtypes[4:6] == [
+            *(pl.Float64, pl.Float64, pl.Boolean, pl.String, pl.Int64)
+        ]
+
+
+def test_an_array_that_the_function_fills_again_is_copied():
+    values = np.zeros(100)
+
+    def point(x):
+        values[:] = x
+        return values
+
+    assert cme.sweep(point, {"x": [1, 2]})["value"].sum() == 300
+
+
+@pytest.mark.parametrize(
+    "arguments", [({"x": range(10**10)},), ({"x": range(10**30)},), ({}, range(10**10))]
+)
+def test_a_grid_too_large_to_list_is_refused(arguments):
+    with pytest.raises(ValueError, match="of memory"):
+        cme.sweep(point, *arguments)
 
 
 def test_a_killed_sweep_resumes_without_redoing_or_losing_a_point(tmp_path):
