@@ -178,7 +178,9 @@ def _print_notes(method: str, result: Result) -> None:
     if result.error is not None:
         print(f"{method}: {error_flags.in_words(result)}")
     if result.seed is not None:
-        print(f"{method}: {result.parameters['replicas']} replicas, seed {result.seed}")
+        words = f"{method}: {result.parameters['replicas']} replicas, seed {result.seed}"
+        model_seed = result.model._origin.get("seed", result.seed)
+        print(words if model_seed == result.seed else f"{words} with --model-seed {model_seed}")
     if result.solution_times is not None and result.solved_at is not None:
         print(f"{method}: {_solutions(result.solution_times)}")
     if result.per_replica is not None and result.best is not None:

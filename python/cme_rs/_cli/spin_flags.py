@@ -118,7 +118,7 @@ def _by_state(text: str, names: Names, rule: Rule) -> dict[Any, Any]:
             f"--initial must give the states {', '.join(rule._states)} to nodes, as a=I,b=R, or "
             f"give each of them at most one chance, as I=0.01,R=0.3, not {text!r}"
         )
-    return chances
+    return {state: float(chance or 0) for state, chance in chances.items()}
 
 
 def _initial(options: flags.Options, names: Names, model: Model, rule: Rule) -> Any:

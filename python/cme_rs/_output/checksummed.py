@@ -26,7 +26,8 @@ def write(
     path: PathLike, table: pl.DataFrame, version: int, payload: Iterable[Any] = (), **about: str
 ) -> None:
     about |= {"format_version": str(version), "version": _core.VERSION}
-    parquet = tables.to_parquet(table, {f"cme_rs.{key}": text for key, text in about.items()})
+    metadata = {f"cme_rs.{key}": text for key, text in about.items()}
+    parquet = memoryview(tables.to_parquet(table, metadata))
     split = len(parquet) - 8 - int.from_bytes(parquet[-8:-4], "little")
     digest = hashlib.sha256(parquet[:split])
     with atomic.replacing(path) as file:
@@ -34,7 +35,7 @@ def write(
         for chunk in payload:
             digest.update(chunk)
             file.write(chunk)
-        digest.update(parquet[split:] + split.to_bytes(8, "little"))
+        digest.update(bytes(parquet[split:]) + split.to_bytes(8, "little"))
         file.write(_TRAILER.pack(split, digest.digest(), version, _MAGIC))
         file.write(parquet[split:])
 

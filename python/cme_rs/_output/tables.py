@@ -20,6 +20,8 @@ Columns = Mapping[str, Column]
 
 # Below this length a list is smaller and quicker than a Series.
 _LONG = 64
+# The most rows in a chunk of a column, and in a group of a Parquet file.
+_CHUNK = 2**16
 _NARROW = (pl.Int8, pl.Int16, pl.Int32, pl.UInt8, pl.UInt16, pl.UInt32, pl.Float32)
 
 # The longest integers that Parquet's readers agree on are decimals of this many digits.
@@ -55,8 +57,17 @@ def compact(column: Column) -> Column:
 
 def repeated(value: Any, height: int) -> Column:
     """A column that has this value in every row."""
-    column = compact([value] * min(height, _LONG))
-    return [value] * height if isinstance(column, list) else column.new_from_index(0, height)
+    if height >= _LONG and isinstance(column := compact([value] * _LONG), pl.Series):
+        return _tiled(column, height)
+    return [value] * height
+
+
+def _tiled(first: pl.Series, height: int) -> pl.Series:
+    """The first value so many times, in chunks that share one small buffer."""
+    column, chunk = first.clear(), first.new_from_index(0, min(height, _CHUNK))
+    for start in range(0, height, _CHUNK):
+        column.append(chunk.slice(0, height - start))
+    return column
 
 
 def height_of(part: Columns) -> int:
@@ -64,38 +75,47 @@ def height_of(part: Columns) -> int:
 
 
 def stack(parts: Iterable[Columns], schema: Mapping[str, Any] | None = None) -> pl.DataFrame:
-    """The rows of all parts. A column that a part lacks is null there.
+    """The rows of all parts. A column that a part lacks is null there."""
+    parts = list(parts)
+    names = dict.fromkeys(name for part in parts for name in part)
+    heights = list(map(height_of, parts))
+    is_long = any(isinstance(column, pl.Series) for part in parts for column in part.values())
+    found = []
+    for name in names:
+        runs = [part.get(name, height) for part, height in zip(parts, heights, strict=True)]
+        dtype = (schema or {}).get(name)
+        if (column := _chained(name, runs, dtype if is_long else None)) is None:
+            memory.require(32 * sum(heights), f"a table of {sum(heights):,} rows")
+            cells = ([None] * run if isinstance(run, int) else _cells(run) for run in runs)
+            column = _series(name, list(itertools.chain.from_iterable(cells)), dtype)
+            # A table whose columns are in unlike chunks is copied by most that is done with it.
+            if is_long and len(column):
+                column = _chained(name, [column.slice(*span) for span in _spans(heights)], None)
+        found.append(column)
+    return pl.DataFrame(found)
 
-    Each column's pieces are freed once they are joined, unless the caller holds them too.
+
+def _chained(name: str, runs: list[Any], dtype: Any) -> pl.Series | None:
+    """Columns and counts of nulls as the chunks of one Series, which copies no Series among them.
+
+    None if there is neither a Series nor a `dtype`, or if the types differ.
     """
-    # For each column, its pieces by the row at which they start.
-    pieces: dict[str, dict[int, Column]] = {}
-    height = 0
-    for part in parts:
-        for name, values in part.items():
-            pieces.setdefault(name, {})[height] = values
-        height += height_of(part)
-    dtypes = {name: (schema or {}).get(name) for name in pieces}
-    return pl.DataFrame([_joined(name, pieces.pop(name), height, x) for name, x in dtypes.items()])
+    dtype = next((run.dtype for run in runs if isinstance(run, pl.Series)), dtype)
+    if dtype is None:
+        return None
+    column = pl.Series(name, [], dtype)
+    for run in runs:
+        if (typed := _typed(run, dtype)).dtype != dtype:
+            return None
+        for chunk in typed.get_chunks():
+            for start in range(0, len(chunk), _CHUNK):
+                column.append(chunk.slice(start, _CHUNK))
+    return column
 
 
-def _joined(name: str, pieces: dict[int, Column], height: int, dtype: Any) -> pl.Series:
-    # The pieces in order, with a count of nulls before and after each.
-    runs: list[Column | int] = []
-    for (start, piece), end in zip(pieces.items(), [*list(pieces)[1:], height], strict=True):
-        runs += [0 if runs else start, piece, end - start - len(piece)]
-    long = next((run for run in runs if isinstance(run, pl.Series)), None)
-    if long is not None:
-        memory.require(16 * height, f"a table of {height:,} rows")
-        typed = [_typed(run, long.dtype) for run in runs]
-        if all(run.dtype == long.dtype for run in typed):
-            column = long.clear().alias(name)
-            for run in filter(len, typed):
-                column.append(run)
-            return column.rechunk()
-    memory.require(32 * height, f"a table of {height:,} rows")
-    cells = ([None] * run if isinstance(run, int) else _cells(run) for run in runs)
-    return _series(name, list(itertools.chain.from_iterable(cells)), dtype)
+def _spans(heights: list[int]) -> Iterable[tuple[int, int]]:
+    """The first row and the height of each of some consecutive parts."""
+    return zip(itertools.accumulate(heights, initial=0), heights, strict=False)
 
 
 def _cells(column: Column) -> list[Any]:
@@ -108,7 +128,7 @@ def _typed(run: Column | int, dtype: Any) -> pl.Series:
         return run
     if isinstance(run, list) and any(cell is not None for cell in run):
         return _series("", run, None)
-    return pl.Series("", [None], dtype).new_from_index(0, run if isinstance(run, int) else len(run))
+    return _tiled(pl.Series("", [None], dtype), run if isinstance(run, int) else len(run))
 
 
 def _series(name: str, values: list[Any], dtype: Any) -> pl.Series:
@@ -203,11 +223,19 @@ def _portable(column: pl.Series) -> pl.Series:
 
 
 def to_parquet(table: pl.DataFrame, metadata: dict[str, str] | None = None) -> bytes:
+    from arro3.core import Table
     from arro3.io import write_parquet
 
-    buffer, table = io.BytesIO(), pl.DataFrame([_portable(column) for column in table])
+    # Given several chunks at once, polars would first join them, on its threads.
+    heights = table.to_series().chunk_lengths() if table.width else [0]
+    portable = list(map(_portable, table))
+    slices = ([column.slice(*span).rechunk() for column in portable] for span in _spans(heights))
+    pieces = [Table.from_arrow(pl.DataFrame(columns)) for columns in slices]
+    batches = [batch for piece in pieces for batch in piece.to_batches()]
+    buffer, whole = io.BytesIO(), Table.from_batches(batches, schema=pieces[0].schema)
     # Arrow's own schema would make readers take text as string views, which pandas cannot filter.
-    write_parquet(table, buffer, key_value_metadata=metadata, skip_arrow_metadata=True)
+    settings: Any = {"skip_arrow_metadata": True, "max_row_group_size": _CHUNK}
+    write_parquet(whole, buffer, key_value_metadata=metadata, **settings)
     return buffer.getvalue()
 
 

@@ -54,7 +54,7 @@ class Display:
     def __init__(self, whole: Pace) -> None:
         self._whole, self._is_bar, self._process = whole, is_watched(), os.getpid()
         self._pause = _REDRAW_SECONDS if self._is_bar else _LOG_SECONDS[0]
-        self._due = whole.started + max(self._pause, _QUIET_SECONDS)
+        self._due = whole.started + (_QUIET_SECONDS if self._is_bar else self._pause)
         self._bar: Any = None
 
     def draw(self, part: Pace) -> None:

@@ -131,15 +131,16 @@ def outcomes(
 
 def _table(found: Iterable[tuple[int, Point, Outcome]]) -> tuple[pl.DataFrame, list[BaseException]]:
     """The table of `outcomes`, and the errors of the points that failed."""
-    parts, cells = {}, 0
+    parts, cells, checked = {}, 0, 0
     errors: dict[int, BaseException] = {}
     for index, point, outcome in found:
         parts[index] = rows(point, outcome)
         if isinstance(outcome, BaseException):
             errors[index] = outcome
-        # Joining the points takes about half as much again as they hold.
+        # Stop while there is still room for the table to grow, and to be put together.
         cells += tables.height_of(parts[index]) * len(parts[index])
-        memory.require(4 * cells, "joining the points of this sweep")
+        if cells > 1.1 * checked:
+            memory.require(2 * (checked := cells), "the rest of this sweep's table")
     return stacked(parts), [errors[index] for index in sorted(errors)]
 
 
@@ -151,11 +152,11 @@ def rows(point: Point, outcome: Outcome) -> Columns:
 
 
 def stacked(parts: dict[int, Columns], has_failures: bool = True) -> pl.DataFrame:
-    """The `rows` of points in the order of their places, with `failure` last. Empties `parts`."""
+    """The `rows` of points in the order of their places, with `failure` last."""
     # Points without rows name the columns only if no point has any.
     places = sorted([index for index in parts if tables.height_of(parts[index])] or parts)
-    last: list[Columns] = [{"failure": []}] if has_failures else []
-    table = tables.stack(itertools.chain(map(parts.pop, places), last), {"failure": pl.String})
+    failures: list[Columns] = [{"failure": []}] if has_failures else []
+    table = tables.stack([*(parts[index] for index in places), *failures], {"failure": pl.String})
     return pl.DataFrame(sorted(table, key=lambda column: column.name == "failure"))
 
 

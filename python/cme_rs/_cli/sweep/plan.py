@@ -65,7 +65,7 @@ class Plan:
         if options.configurations:
             runs = options.seeds * math.prod(len(x) for x in (axes | model_axes).values())
             size_of_run = replicas * len(times) * sum(spins.values()) // len(spins)
-            # All points take a byte for a spin, and as much again while they are joined.
+            # All points take a byte for a spin, and at most as much again in their file.
             memory.require((2 * runs + 5) * size_of_run, "--configurations, over all points,")
 
         ensemble = model_flags.recorded(options)
