@@ -79,7 +79,7 @@ def hubs() -> Iterator[Row]:
         panel.hubs(np.random.default_rng(0))[1][0],
         cme.random_regular(30_000, 2, 6, seed=1),
     )
-    for title, initial in (("all", 1.0), ("a tenth", -0.8)):
+    for title, initial in (("all", 1.0), ("a tenth", {"I": 0.1})):
         run = partial(
             cme.solve, rule=cme.SIS(0.3), times=[20], method="pair", initial=initial, symmetry=False
         )

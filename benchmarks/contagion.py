@@ -76,7 +76,7 @@ def _closure() -> Iterator[Row]:
     # Past t = 5 EoN slows down by far more than the time grows.
     model = cme.from_networkx(nx.gnm_random_graph(40, 120, seed=1))
     theirs = partial(EoN.SIR_pair_based, _graph(model), 0.5, 1.0, rho=0.05, tmax=5, tcount=11)
-    ours = partial(cme.solve, model, cme.SIR(0.5), TIMES[:11], initial={"I": 0.05})
+    ours = partial(cme.solve, model, cme.SIR(0.5), TIMES[:11], "pair", initial={"I": 0.05})
     with warnings.catch_warnings(action="ignore"):
         apart = np.abs(theirs()[3] / model.n - ours().table["R"].to_numpy()).max()
         ratio = median_ratio(theirs, ours)
@@ -89,7 +89,7 @@ def _closure() -> Iterator[Row]:
 
 def _million() -> tuple[float, float]:
     model = cme.random_poisson(10**6, 2, 6.0, seed=1)
-    seconds = timed(cme.solve, model, cme.SIR(0.5), TIMES, initial={"I": 0.01})[1]
+    seconds = timed(cme.solve, model, cme.SIR(0.5), TIMES, "pair", initial={"I": 0.01})[1]
     return seconds, _peak()
 
 

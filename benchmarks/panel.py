@@ -95,7 +95,7 @@ def hubs(rng, n=30_000):
     return (
         repeated(n, times, lambda _, *rest: library().sis(*fixed, *rest)),
         (cme.Model(pairs), cme.SIS(0.2), times),
-        -0.8,
+        {"I": 0.1},
     )
 
 

@@ -20,7 +20,7 @@ def closures() -> Iterator[Row]:
     ):
         model = cme.planted(n, temperature=temperature, seed=1)
         theirs = partial(Baseline(model, temperature).cme, times)
-        ours = partial(cme.solve, model, cme.Glauber(temperature), times, local=True)
+        ours = partial(cme.solve, model, cme.Glauber(temperature), times, "cme", local=True)
         result, seconds = timed(ours)
         apart = np.abs(result.local - theirs()).max()
         ratio = median_ratio(theirs, ours)
@@ -78,7 +78,7 @@ def openjij() -> Iterator[Row]:
 def threads() -> Iterator[Row]:
     model, rule = cme.planted(999_999, temperature=0.85, seed=1), cme.Glauber(0.85)
     for title, run in (
-        ("CME", partial(cme.solve, model, rule, [20])),
+        ("CME", partial(cme.solve, model, rule, [20], "cme")),
         ("KMC", partial(cme.simulate, model, rule, [5], 1024, 1)),
     ):
         ratio = median_ratio(partial(run, threads=1), partial(run, threads=2))

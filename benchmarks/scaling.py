@@ -24,7 +24,7 @@ def _peak() -> int:
 def _measure(method: str, n: int) -> tuple[float, float]:
     """Nanoseconds a spin for an evaluation or a sweep of 64, with the set-up; and peak bytes."""
     rule = cme.Glauber(0.85)
-    cme.solve(cme.planted(9, temperature=0.85, seed=1), rule, [1])
+    cme.solve(cme.planted(9, temperature=0.85, seed=1), rule, [1], "cme")
     before, model = _peak(), cme.planted(n, temperature=0.85, seed=1)
     if method == "kmc":
         end, groups = 2, 32
