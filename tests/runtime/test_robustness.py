@@ -156,6 +156,7 @@ def test_calls_work_from_several_threads_at_once():
 def test_calls_work_in_a_forked_child(tmp_path):
     printed = python(f"""
         import multiprocessing, os, polars as pl, cme_rs as cme
+        from concurrent.futures import ProcessPoolExecutor
 
         def work(name):
             path = os.path.join({str(tmp_path)!r}, name)
@@ -169,10 +170,15 @@ def test_calls_work_in_a_forked_child(tmp_path):
             assert cme.load(path + "s").height == tables[1].height
             return cme.load(path), tables[1]
 
+        def long(x):
+            return {{"rows": list(range(70_000)), "word": "a"}}
+
         result, table = work("parent")
         pl.read_parquet(os.path.join({str(tmp_path)!r}, "parent")).group_by("time").len()
         with multiprocessing.get_context("fork").Pool(1) as pool:
             theirs = pool.apply_async(work, ["child"]).get(60)
+        with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+            assert cme.sweep(long, {{"x": [1]}}, executor=pool).height == 70_000
         print(theirs[0].table.equals(result.table), theirs[1].equals(table))
     """)
     assert printed.split() == ["True", "True"]

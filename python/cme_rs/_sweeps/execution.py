@@ -84,7 +84,7 @@ def _submitter(
     executor: Any, function: Callable[..., Any], settings: dict[str, Any], threads: int
 ) -> Callable[[Point], Any]:
     if not _is_dask(executor):
-        return functools.partial(executor.submit, _evaluate, function, settings, threads)
+        return functools.partial(executor.submit, _evaluate_away, function, settings, threads)
     # Dask caches pure tasks, failures included, so a failed point would never run again.
     options = executor._kwargs | {"pure": False}
     # The scheduler keeps a task, and so can make it again when a worker is lost. Scattered data
@@ -115,7 +115,13 @@ def _evaluate_parcel(parcel: _Parcel, threads: int, point: Point) -> Columns:
     import cloudpickle
 
     function, settings = cloudpickle.loads(parcel.pickled)
-    return _evaluate(function, settings, threads, point)
+    return _evaluate_away(function, settings, threads, point)
+
+
+def _evaluate_away(*arguments: Any) -> Columns:
+    """To pickle a Series of several chunks polars needs its threads, which forked workers lack."""
+    columns = _evaluate(*arguments).items()
+    return {name: x if isinstance(x, list) else x.rechunk() for name, x in columns}
 
 
 def _evaluate(

@@ -140,8 +140,13 @@ def _table(found: Iterable[tuple[int, Point, Outcome]]) -> tuple[pl.DataFrame, l
         # Stop while there is still room for the table to grow, and to be put together.
         cells += tables.height_of(parts[index]) * len(parts[index])
         if cells > 1.1 * checked:
-            memory.require(2 * (checked := cells), "the rest of this sweep's table")
-    return stacked(parts), [errors[index] for index in sorted(errors)]
+            memory.require(4 * (checked := cells), "the rest of this sweep's table")
+    # Join the chunks column by column, so that each column's are freed before the next is copied.
+    columns = stacked(parts).get_columns()
+    parts.clear()
+    for place, column in enumerate(columns):
+        columns[place] = column.rechunk()
+    return pl.DataFrame(columns), [errors[index] for index in sorted(errors)]
 
 
 def rows(point: Point, outcome: Outcome) -> Columns:
