@@ -1,7 +1,6 @@
 """Models from mappings, matrices and graphs, and their values by label."""
 
 import pickle
-import warnings
 
 import cme_rs as cme
 import networkx as nx
@@ -24,7 +23,7 @@ PATH = np.array([[0, 2, 0], [2, 0, 1], [0, 1, 0]])
 
 def test_a_mapping_gives_terms_couplings_and_labels():
     assert cme.Model([[0, 1], [1, 2]], [2, -1], [0.5, 0, 0], offset=-3, labels="bac") == CHAIN
-    assert cme.Model({(0, 2): -1.0}) == cme.Model([[0, 2]], -1)
+    assert cme.Model({(0, 2): -1.0}, n=3) == cme.Model([[0, 2]], -1, n=3)
     assert cme.Model({frozenset("ba"): 1, (5, "a"): 1}).labels == ["a", "b", 5]
     assert cme.Model({("a", "b"): 1}, labels="cba").terms.tolist() == [[1, 2]]
     assert cme.Model(pd.Series({("a", "b"): 2.0})) == cme.Model({("a", "b"): 2.0})
@@ -47,11 +46,19 @@ def test_the_columns_of_a_polars_table_go_by_label():
     assert cme.Model(fields=[1, 2], labels=[7, 3]).energy(pl.DataFrame({"3": [1], "7": [-1]})) == -1
 
 
-def test_integer_keys_are_positions_and_warn_if_they_label_other_spins():
-    with pytest.warns(UserWarning, match="1 is also the label of another spin"):
-        assert cme.Model({(1, 2): 5}, labels=[2, 0, 1]).terms.tolist() == [[1, 2]]
-    for labels in ("abc", range(3), [7, 8, 9]):
-        cme.Model({(1, 2): 5}, labels=labels)
+@pytest.mark.parametrize("whole", [int, np.int64, np.uint8])
+def test_integer_keys_are_labels_and_ascend(whole):
+    model = cme.Model({(whole(102), whole(101)): 1.0, (whole(102), whole(7)): 2.0})
+    assert (model.labels, model.energy({101: 1, 102: 1, 7: -1})) == ([7, 101, 102], 1.0)
+    assert cme.Model({(whole(1), whole(0)): 1}) == cme.Model([[0, 1]])
+    assert cme.Model({(whole(1), whole(2)): 5}, labels=[2, 0, 1]).terms.tolist() == [[0, 2]]
+    assert cme.Model({(whole(1), whole(3)): 5}, n=5) == cme.Model([[1, 3]], 5, n=5)
+
+
+def test_other_keys_keep_their_order():
+    assert cme.Model({(9, "a"): 1, ("a", 2): 1}).labels == [9, "a", 2]
+    assert cme.Model({((1, 0), (0, 0)): 1}).labels == [(1, 0), (0, 0)]
+    assert cme.Model({}) == cme.Model()
 
 
 def test_index():
@@ -124,10 +131,12 @@ def test_symmetry_tells_whether_a_default_axis_holds_labels():
 def test_an_edge_list_with_its_weights_apart():
     edges = nx.to_pandas_edgelist(KARATE)
     assert cme.Model(edges[["source", "target"]], edges["weight"]).energy(np.ones(34)) == -231
-    cme.Model(pd.DataFrame([[0, 1, 2]], columns=list("ijk")))
+    assert cme.Model(pd.DataFrame([[0, 1, 2]], columns=list("ijk"))) == cme.Model([[0, 1, 2]])
     for columns in (["source", "target", "year"], list("ijJ"), list("uvw")):
-        with pytest.warns(UserWarning, match=f"column '{columns[2]}' of terms is read as spins"):
-            assert cme.Model(pd.DataFrame([[0, 1, 2]], columns=columns)) == cme.Model([[0, 1, 2]])
+        table = pd.DataFrame([[0, 1, 2]], columns=columns)
+        with pytest.raises(ValueError, match=f"column '{columns[2]}' of terms.*to_numpy"):
+            cme.Model(table)
+        assert cme.Model(table.to_numpy()) == cme.Model([[0, 1, 2]])
 
 
 @pytest.mark.parametrize(
@@ -149,6 +158,11 @@ def test_an_edge_list_with_its_weights_apart():
         (lambda: cme.Model([["a", "b"]]), "must be a mapping"),
         (lambda: cme.Model({("a", "b"): 1}, 2), "couplings must be left out"),
         (lambda: cme.Model({"ab": 1}), "a tuple"),
+        (lambda: cme.Model({(0, 0): -1, (0, 1): 2}), r"field, write \(0,\).*from_dimod"),
+        (lambda: cme.Model({("a", "b", "a"): 1}), "names a spin twice"),
+        (lambda: cme.Model({(1, 2): 5}, labels="abc"), "no spin is labelled 1"),
+        (lambda: cme.Model({(1, 5): 1}, clauses=[[1, 2]]), "pass n= .* or labels="),
+        (lambda: cme.Model([(0, 1), (1, 1)], directed=True), "spin 1 to itself"),
         (lambda: cme.Model({("a", "b"): 1}, labels="ac"), "no spin is labelled 'b'"),
         (lambda: cme.Model({("a", "b"): 1}, fields={"a": 1}), "lacks 1 of the 2: 'b'"),
         (lambda: cme.from_matrix([[0, 1], [2, 0]]), "symmetric"),
@@ -183,20 +197,13 @@ def test_the_attributes_of_ordinary_graphs():
         cme.from_networkx(graph)
 
 
-@pytest.mark.parametrize(
-    "terms", [{(101, 102): 1.0}, {(0, 1): 1.0, (1, 4): 1.0}, [(1, 2), (2, 3)], [(0, 900)]]
-)
-def test_integers_that_leave_spins_unused_warn(terms):
-    with pytest.warns(UserWarning, match="in no term.*labels"):
-        n = cme.Model(terms).n
-    with warnings.catch_warnings(action="error"):
-        assert cme.Model(terms, n=n).n == 1 + max(map(max, terms))
-
-
-def test_integers_that_fit_only_as_labels_are_labels():
-    terms = {(101, 102): 1.0, (102, 7): 2.0}
-    model = cme.Model(terms, labels=sorted({i for key in terms for i in key}))
-    assert (model.n, model.energy({101: 1, 102: 1, 7: -1})) == (3, 1.0)
+@pytest.mark.parametrize("form", [list, iter, np.array, pd.DataFrame])
+@pytest.mark.parametrize("rows", [[(1, 2), (2, 3), (3, 1)], [(0, 1), (1, 3), (0, 3)], [(0, 900)]])
+def test_rows_that_leave_spins_out_need_their_number(rows, form):
+    n = 1 + max(map(max, rows))
+    with pytest.raises(ValueError, match=f"pass n={n}; if the numbers are labels"):
+        cme.Model(form(rows))
+    assert cme.Model(form(rows), n=n).n == cme.Model(form(rows), fields=np.zeros(n)).n == n
 
 
 def test_a_weight_under_another_name_is_pointed_out():

@@ -1,5 +1,6 @@
 """Models, ensembles, and conversions."""
 
+import collections
 import itertools
 import math
 
@@ -56,9 +57,22 @@ def test_empty_models_fields_alone_and_isolated_spins(method):
     close(free.local[1], rest + (1 - rest) / math.e, 0.03 if method == "kmc" else 1e-5)
 
 
+# Complete, and then short of it by a little. Swaps alone find few of these.
+NEARLY_COMPLETE = [(60, 2, 59), (60, 2, 58), (61, 2, 58), (15, 3, 91), (15, 3, 90), (15, 3, 88)]
+
+
 @pytest.mark.parametrize(
     ("n", "p", "degree"),
-    [(999, 3, 4), (100, 2, 3), (4, 3, 3), (9, 3, 28), (12, 2, 10), (40, 5, 2), (7, 3, 0)],
+    [
+        (999, 3, 4),
+        (100, 2, 3),
+        (4, 3, 3),
+        (9, 3, 28),
+        (12, 2, 10),
+        (40, 5, 2),
+        (7, 3, 0),
+        *NEARLY_COMPLETE,
+    ],
 )
 def test_regular_models_are_simple_and_regular(n, p, degree):
     model = cme.random_regular(n, p, degree, seed=1)
@@ -157,13 +171,15 @@ def test_views_of_a_graph_and_a_set_of_pinned_spins_are_lists():
 
 @pytest.mark.parametrize("shape", [(5,), (1,), (2,), (3, 4), (2, 2), (1, 5), (3, 2, 4)])
 @pytest.mark.parametrize("periodic", [True, False])
-def test_a_lattice_joins_each_site_to_its_nearest_neighbours_once(shape, periodic):
-    sites, sides = np.array(list(np.ndindex(shape))), np.array(shape)
-    steps = np.abs(sites[:, None] - sites)
-    distances = (np.minimum(steps, sides - steps) if periodic else steps).sum(axis=2)
+def test_a_lattice_joins_each_site_to_the_next_one_along_each_axis(shape, periodic):
+    """Along a periodic side of 2 that joins a pair twice."""
+    places, bonds = np.arange(math.prod(shape)).reshape(shape), collections.Counter()
+    for site, (axis, side) in itertools.product(np.ndindex(shape), enumerate(shape)):
+        if site[axis] + 1 < side or (periodic and side > 1):
+            bonds[frozenset((places[site], np.roll(places, -1, axis)[site]))] += 1
     model = cme.lattice(shape, periodic=periodic)
-    assert sorted(map(list, model.terms)) == np.argwhere(np.triu(distances == 1)).tolist()
-    assert (model.n, set(model.couplings) - {1}) == (len(sites), set())
+    assert dict(zip(map(frozenset, model.terms), model.couplings, strict=True)) == bonds
+    assert model.n == places.size
 
 
 def test_a_cylinder_and_impossible_lattices():

@@ -97,6 +97,8 @@ class Lookup:
 
     def is_one(self, labels: Any) -> bool:
         """Whether this is a single label. A tuple may be one, as on networkx's grids."""
+        if isinstance(labels, tuple) and any(isinstance(part, Position) for part in labels):
+            return False  # It would equal the label with the same numbers.
         is_list = isinstance(labels, Iterable) and not isinstance(labels, str | bytes)
         return not is_list or self.find(labels) is not None
 

@@ -49,6 +49,8 @@ def lattice(shape: int | Sequence[int], periodic: bool | Sequence[bool] = True) 
         ends = sites[:, :count], np.roll(sites, -1, axis=1)[:, :count]
         bonds.append(np.stack(ends, axis=-1).reshape(-1, 2))
         before *= side
-    model = Model(np.concatenate(bonds), n=n)
+    terms = np.concatenate(bonds)
+    # With a coupling for each, the two bonds of a ring of 2 do not pass for a matrix.
+    model = Model(terms, np.ones(len(terms)), n=n)
     model._origin = {"ensemble": "lattice", "shape": sides, "periodic": flags.tolist()}
     return model

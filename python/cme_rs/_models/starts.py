@@ -4,7 +4,7 @@ A start goes by state, as `{"I": ["a"]}`, or node by node. `States` says what th
 """
 
 import numbers
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -68,6 +68,7 @@ def read(
 ) -> Independent | Configurations:
     """A start in `held` overrides `initial`, which may then omit that node."""
     held = held or Pins(np.zeros(lookup.n, bool))
+    initial = list(initial) if isinstance(initial, Iterator) else initial
     if isinstance(initial, Mapping):
         is_short = _has_states_for_keys(name, initial, lookup, states)
         if is_short:
@@ -272,7 +273,9 @@ def chances(
     table, lists = np.zeros((lookup.n, len(states))), {}
     for state, value in by_state.items():
         column = states.index(checks.choice(f"a state in {name}", state, states))
-        if isinstance(value, numbers.Integral) and lookup.find(value) is not None:
+        if isinstance(value, Position):
+            value = [value]
+        elif isinstance(value, numbers.Integral) and lookup.find(value) is not None:
             raise ValueError(
                 f"{name}[{state!r}] is {value}, which is also a label; write [{value}] for that "
                 "node, or every node's chance with a decimal point, as 1.0"

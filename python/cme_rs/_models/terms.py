@@ -33,7 +33,7 @@ class Ragged(NamedTuple):
             return cls(np.full(len(table), table.shape[1]), items)
         checks.listable(name, rows, 100)
         try:
-            lists = [row if isinstance(row, list | tuple) else list(row) for row in rows]
+            lists = [row if isinstance(row, list | tuple) else _listed(name, row) for row in rows]
         except TypeError:
             lists = None
         flat = [lists] if lists is None else list(itertools.chain.from_iterable(lists))
@@ -58,6 +58,12 @@ class Ragged(NamedTuple):
 def read_only(array: _Array) -> _Array:
     array.flags.writeable = False
     return array
+
+
+def _listed(name: str, row: Any) -> list[Any]:
+    if isinstance(row, range):
+        checks.listable(f"a row of {name}", row)
+    return list(row)
 
 
 def is_mapping(terms: Any) -> bool:
