@@ -45,8 +45,8 @@ class Positions(np.ndarray[Any, np.dtype[np.int64]]):
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         result = super().__array_function__(function, types, args, kwargs)
-        is_joined = function is np.concatenate and set(types) == {Positions}
-        return result.view(Positions) if is_joined else result
+        are_positions = function in (np.concatenate, np.setdiff1d) and set(types) == {Positions}
+        return result.view(Positions) if are_positions else result
 
 
 def unmarked(value: Any) -> Any:
