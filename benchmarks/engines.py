@@ -28,7 +28,7 @@ class Case:
     model: cme.Model
     rule: cme.Glauber | cme.SIS
     end: float
-    initial: float = 1.0
+    initial: dict[str, float] | None = None
 
     def run(self, engine: str, replicas: int, share: float = 1.0) -> cme.Result:
         times = np.array([0.5, 1.0]) * share * self.end
@@ -37,8 +37,11 @@ class Case:
 
     def is_worth_trying(self, engine: str, replicas: int) -> bool:
         """Whether it applies, and would take less than about a second."""
-        result, setup = timed(self.run, engine, replicas, share=1e-9)
-        if result._details["engine"] != engine:
+        try:
+            setup = timed(self.run, engine, replicas, share=1e-9)[1]
+        except ValueError as error:
+            if "cannot run this system" not in str(error):
+                raise
             return False
         return timed(self.run, engine, replicas, share=0.02)[1] - setup < 0.02
 
@@ -84,7 +87,7 @@ def epidemics() -> Iterator[Case]:
         for strength, infected in ((0.8, 0.3), (1.1, 0.02), (2, 0.5), (2, 0.001), (10, 0.5)):
             title = f"SIS, {name}, {strength} of the threshold, from {infected:.1%}"
             rule, end = cme.SIS(strength * threshold), 3 if strength == 10 else 20
-            yield Case(title, model, rule, end, 2 * infected - 1)
+            yield Case(title, model, rule, end, {"I": infected})
 
 
 PARTS = {part.__name__: part for part in (sparse, dense, epidemics)}

@@ -28,8 +28,46 @@ ENGINES = (
     "harris",
     "spreading",
     "cached",
+    "focused",
     "rejection-free",
 )
+
+
+def engines(model, rule):
+    """The engines of KMC that take this system. `test_engines.py` holds the core to it.
+
+    `packed` also needs more replicas than groups, and so over 16 and over 16,384 / n, without a
+    start for each. It and `counted` refuse a model whose tables of rates would be too large.
+    """
+    if isinstance(rule, cme.Contagion):
+        return ["automatic"]
+    if isinstance(rule, cme.FocusedMetropolis):
+        return ["automatic", "focused", "rejection-free"]
+    if isinstance(rule, cme.SIS):
+        return ["automatic", "packed", "harris", "spreading", "rejection-free"]
+    found = ["automatic", "packed", "cached", "rejection-free"]
+    if isinstance(rule, cme.Glauber | cme.Metropolis):
+        found.append("floats")
+    terms = zip(model.terms, np.abs(model.couplings), strict=True)
+    sizes = {(spin, size) for term, size in terms for spin in term}
+    has_one_size_at_each_spin = len(sizes) == len(dict(sizes))
+    if has_one_size_at_each_spin and not model.directed and not len(model.clauses):
+        found.append("counted")
+    return found
+
+
+def with_each_engine(systems):
+    """Each name of a `(model, rule, ...)` with each engine that takes it. None may go without."""
+    cases = [(name, engine) for name in systems for engine in engines(*systems[name][:2])]
+    assert {engine for _, engine in cases} == set(ENGINES)
+    return cases
+
+
+def start_at(rule, magnetizations):
+    """`initial` for these magnetizations, which SIS takes only as chances."""
+    if isinstance(rule, cme.SIS) and not isinstance(magnetizations, cme.State):
+        return {"I": (1 + np.asarray(magnetizations, float)) / 2}
+    return magnetizations
 
 
 def system(name):
@@ -42,7 +80,11 @@ def system(name):
     for kind in {"spontaneous", "induced"} & arguments.keys():
         arguments[kind] = {tuple(jump): number(rate) for *jump, rate in arguments[kind]}
     rule = make(**{key: number(value) for key, value in arguments.items()})
-    rest = {"initial": entry["initial"], "pinned": entry.get("pinned"), "local": True}
+    rest = {
+        "initial": start_at(rule, entry["initial"]),
+        "pinned": entry.get("pinned"),
+        "local": True,
+    }
     return model, rule, entry["times"], rest
 
 
@@ -59,14 +101,16 @@ def noisy_voter(noise):
 
 
 def sample(
-    model, rule, times, replicas, seed, initial=1.0, pinned=None, local=False, *, engine, **wanted
+    model, rule, times, replicas, seed, initial=None, pinned=None, local=False, *, engine, **wanted
 ):
     """`simulate` with one engine alone."""
     setup, wanted = (
         Setup.of(model, rule, times, "kmc", initial, pinned, None),
         Wanted.of(times, local, **wanted),
     )
-    return simulate.sample(setup, wanted, replicas, seed, engine=engine)
+    found = simulate.sample(setup, wanted, replicas, seed, engine=engine)
+    assert engine == "automatic" or found._details["engine"] == engine
+    return found
 
 
 def copies(model, rule, count):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import cme_rs as cme
 import numpy as np
+from helpers import start_at
 from hypothesis import strategies as st
 
 STRENGTHS = st.sampled_from([1.0, -1.0, 0.5, -0.3, 0.1]) | st.floats(-1.5, 1.5).map(
@@ -28,8 +29,12 @@ class Setup(NamedTuple):
 
     def solve(self, method, times=(0, 0.4, 1.5), **more):
         return cme.solve(
-            self.model, self.rule, times, method, self.initial, self.pinned, True, **more
+            self.model, self.rule, times, method, self.start, self.pinned, True, **more
         )
+
+    @property
+    def start(self):
+        return start_at(self.rule, self.initial)
 
 
 def _lists(elements, count):
@@ -67,10 +72,10 @@ def trees(draw):
 
 
 @st.composite
-def setups(draw, **sizes):
-    """A model with a rule that fits it, of any kind, and a start."""
+def setups(draw, kinds=("thermal", "thermal", "custom", "focused", "sis"), **sizes):
+    """A model with a rule that fits it, of one of these kinds, and a start."""
     model = draw(models(**sizes))
-    kind, n = draw(st.sampled_from(["thermal", "thermal", "custom", "focused", "sis"])), model.n
+    kind, n = draw(st.sampled_from(kinds)), model.n
     if kind == "focused":
         # The contradiction keeps the energy above 0.
         lines = np.sign(model.couplings) / 2
@@ -84,6 +89,8 @@ def setups(draw, **sizes):
         rule = cme.CustomRate(lambda spin, field: 0.7 + 0.5 * math.sin(spin * field))
     else:
         rule = draw(THERMAL_RULES)
+    if kind == "signs":
+        model = cme.Model(model.terms, np.sign(model.couplings), model.fields, n=n)
     initial = np.broadcast_to(draw(MAGNETIZATIONS | _lists(MAGNETIZATIONS, n)), n)
     return Setup(model, rule, initial, draw(st.lists(st.integers(0, n - 1), max_size=2)))
 
@@ -122,6 +129,6 @@ def covers(draw, **sizes):
         [row * np.sign(c) for c in model.clauses for row in lifted(np.abs(c))],
         offset=copies * model.offset,
     )
-    pinned = [spin + n * copy for spin in base.pinned for copy in range(copies)]
+    pinned = [spin + n * copy for spin in set(base.pinned) for copy in range(copies)]
     whole = Setup(cover, base.rule, np.tile(base.initial, copies), pinned)
     return transformed(whole, draw(st.permutations(range(cover.n))), np.ones(cover.n, int))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import cme_rs as cme
 import numpy as np
+from helpers import start_at
 from hypothesis import Phase, settings
 from hypothesis import strategies as st
 
@@ -82,7 +83,10 @@ class System:
         return model, _rule(self.kind, self.numbers), self.times
 
     def keywords(self):
-        return {"initial": self.start, "pinned": self.pinned}
+        return {
+            "initial": start_at(_rule(self.kind, self.numbers), self.start),
+            "pinned": self.pinned,
+        }
 
 
 def _rule(kind, numbers):
@@ -157,6 +161,13 @@ def _random_numbers(kind, rng, n, end):
         "rate": number(0.3, 3, may_differ=True),
         "field": number(0.05, 2) if rng.random() < 0.5 else 0.0,
     }
+
+
+def evened(system):
+    """Without directions, and with couplings of one size, as the engine `counted` needs."""
+    signs = dict(zip(map(frozenset, system.terms), np.sign(system.couplings), strict=True))
+    terms, couplings = list(map(sorted, signs)), np.array(list(signs.values())) / 2
+    return replace(system, terms=terms, couplings=couplings, directed=False)
 
 
 def repeated(system, count):

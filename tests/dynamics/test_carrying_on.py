@@ -3,7 +3,7 @@
 import cme_rs as cme
 import numpy as np
 import pytest
-from helpers import CLOSURES, ENGINES, METHODS, agrees, close, sample
+from helpers import CLOSURES, METHODS, agrees, close, sample, with_each_engine
 
 RULE = cme.Glauber(1.3)
 EVEN = cme.random_regular(9, 3, 2, seed=1)
@@ -59,14 +59,26 @@ def test_a_closure_that_is_exact_on_one_factor_stays_so(method):
     close(carried(models, method).local, carried(models, "exact").local, 3e-5)
 
 
-@pytest.mark.parametrize("engine", ENGINES)
-@pytest.mark.parametrize("name", ["all differ", "all become equal", "signs become equal"])
+# The model that the replicas carry on in, its rule, and the model that they come from.
+SEQUELS = {
+    name: (CHANGES[name][1], RULE, CHANGES[name][0])
+    for name in ("all differ", "all become equal", "signs become equal")
+} | {
+    "an epidemic": (EVEN, cme.SIS(1.5), ROUGH),
+    "a search": (cme.random_ksat(9, 3, 6, seed=1), cme.FocusedMetropolis(0.5), ROUGH),
+}
+
+
+@pytest.mark.parametrize(("name", "engine"), with_each_engine(SEQUELS))
 def test_replicas_carry_on_as_the_exact_law_does(name, engine):
-    before, after = CHANGES[name]
-    state = cme.simulate(before, RULE, 0.8, 3001, 1, 0.8).state
-    found = sample(after, RULE, [0, 0.8], None, 1, state, engine=engine).table
+    after, rule, before = SEQUELS[name]
+    # Replicas keep their groups, so only those that shared a clock can be packed later.
+    first = "packed" if engine == "packed" else "automatic"
+    state = sample(before, RULE, [0.8], 3001, 1, 0.8, engine=first).state
+    found = sample(after, rule, [0, 0.8], None, 1, state, engine=engine).table
+    exact = cme.solve(after, rule, [0, 0.8], initial=carried([before], "exact").state).table
     for column in ("magnetization", "energy"):
-        agrees(found, column, carried([before, after], "exact").table[column])
+        agrees(found, column, exact[column])
 
 
 def test_the_exact_law_carries_on_under_any_model_of_its_size():

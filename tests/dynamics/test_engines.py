@@ -5,7 +5,7 @@ import math
 import cme_rs as cme
 import numpy as np
 import pytest
-from helpers import ENGINES, close, copies, sample
+from helpers import ENGINES, close, copies, engines, sample, start_at, with_each_engine
 
 RNG = np.random.default_rng(1)
 PAIRS = np.transpose(np.triu_indices(6, 1))
@@ -45,12 +45,49 @@ PARTS = {
 }
 
 
-@pytest.mark.parametrize("engine", ENGINES[:-1])
-@pytest.mark.parametrize("name", PARTS)
+SEARCH = cme.random_ksat(9, 3, 4.0, seed=1), cme.FocusedMetropolis(0.4)
+SYSTEMS = PARTS | {"search": SEARCH, "clauses": (SEARCH[0], cme.Glauber(1))}
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_an_engine_runs_the_systems_that_it_takes_and_refuses_the_others(name):
+    model, rule = SYSTEMS[name]
+    for engine in ENGINES:
+        if engine in engines(model, rule):
+            assert sample(model, rule, [0], 4000, 1, engine=engine).table["time"].to_list() == [0]
+        else:
+            with pytest.raises(ValueError, match=f'"{engine}" cannot run this system'):
+                sample(model, rule, [0], 4000, 1, engine=engine)
+
+
+def test_packing_needs_replicas_that_share_a_clock_and_tables_that_fit():
+    hub = cme.Model([[0, leaf] for leaf in range(1, 41)], np.sqrt(np.arange(2, 42)))
+    long, starts = cme.lattice(2000), np.resize([1, 1, -1], (64, 2000))
+    for model, replicas, initial in (
+        (long, 16, 1),
+        (cme.lattice(8), 2048, 1),
+        (long, 64, starts),
+        (hub, 4000, 1),
+    ):
+        with pytest.raises(ValueError, match="cannot run this system"):
+            sample(model, cme.Glauber(1), [0], replicas, 1, initial, engine="packed")
+
+
+# A search is paced by the energy of the whole, so its copies would not be independent. The next
+# test takes it instead. The rejection-free engine has no tuned path.
+@pytest.mark.parametrize(
+    ("name", "engine"),
+    [
+        case
+        for case in with_each_engine(SYSTEMS)
+        if case[0] in PARTS and case[1] != "rejection-free"
+    ],
+)
 def test_many_copies_of_a_system_follow_its_master_equation(name, engine):
     (part, rule), times, count = PARTS[name], [0.3, 1.5, 3], 300
-    exact = cme.solve(part, rule, times, "exact", -0.4, local=True)
-    found = sample(*copies(part, rule, count), times, 330, 1, -0.4, local=True, engine=engine)
+    start = start_at(rule, -0.4)
+    exact = cme.solve(part, rule, times, "exact", start, local=True)
+    found = sample(*copies(part, rule, count), times, 330, 1, start, local=True, engine=engine)
     local, errors = (x.reshape(3, count, part.n) for x in (found.local, found.local_stderr))
     assert errors.mean() < 0.09
     close(np.mean((local - exact.local[:, None]) ** 2) / np.mean(errors**2), 1, 0.12)
@@ -59,6 +96,17 @@ def test_many_copies_of_a_system_follow_its_master_equation(name, engine):
     assert (
         (found.table["energy"] - exact.table["energy"]).abs() < 5 * found.table["energy_stderr"]
     ).all()
+
+
+def test_the_two_engines_of_a_large_search_agree():
+    model, rule = cme.random_ksat(1000, 3, 4.0, seed=1), cme.FocusedMetropolis(0.4)
+    found, plain = (
+        sample(model, rule, [0.1, 0.5], 64, seed, engine=engine).table
+        for seed, engine in enumerate(("focused", "rejection-free"))
+    )
+    error = np.hypot(found["energy_stderr"], plain["energy_stderr"])
+    assert error.max() < 0.004
+    assert ((found["energy"] - plain["energy"]).abs() < 4.5 * error).all()
 
 
 @pytest.mark.parametrize("temperature", [0, 0.6])
@@ -92,7 +140,7 @@ def test_a_dense_model_heeds_a_field_that_its_short_couplings_lose(engine):
 def test_an_outbreak_from_few_nodes_survives_the_changes_of_engine(replicas):
     model, rule, times = cme.random_regular(4000, 2, 4, seed=1), cme.SIS(0.5), [4, 16, 30]
     found, plain = (
-        sample(model, rule, times, count, 1, -0.99, engine=engine).table
+        sample(model, rule, times, count, 1, {"I": 0.005}, engine=engine).table
         for count, engine in ((replicas, "automatic"), (256, "harris"))
     )
     error = np.hypot(found["magnetization_stderr"], plain["magnetization_stderr"])
@@ -103,7 +151,7 @@ def test_a_stuck_search_reaches_long_times():
     """Each spin has one clause against two, so it leaves the better side once in 1e9 proposals."""
     clauses = [[sign * spin] for spin in range(1, 501) for sign in (1, 1, -1)]
     model = cme.Model([], clauses=clauses)
-    found = cme.simulate(model, cme.FocusedMetropolis(1e-9), [1e9], 2, 1)
+    found = cme.simulate(model, cme.FocusedMetropolis(1e-9), [1e9], 2, 1, 1.0)
     close(found.table["energy"], 1, 0.005)
 
 

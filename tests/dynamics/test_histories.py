@@ -8,7 +8,16 @@ import numpy as np
 import polars as pl
 import pytest
 from algorithms import Literal
-from helpers import ENGINES, agrees, close, configurations, copies, sample
+from helpers import (
+    agrees,
+    close,
+    configurations,
+    copies,
+    engines,
+    sample,
+    start_at,
+    with_each_engine,
+)
 from scipy.linalg import expm
 
 STAR = [[0, leaf] for leaf in range(1, 5)]
@@ -66,34 +75,31 @@ def spin_persistence(model, rule):
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_persistence_matches_enumeration_under_every_engine(name):
     part, rule = SYSTEMS[name]
-    truth, used = spin_persistence(part, rule), set()
+    truth, start = spin_persistence(part, rule), start_at(rule, START)
     # A search is paced by the energy of the whole, so its copies would not be independent.
     count, replicas = (1, 20_000) if name == "search" else (200, 330)
     model = copies(part, rule, count)[0]
-    for engine in (*ENGINES, "focused"):
+    for engine in engines(part, rule):
         wanted = {"persistence": True, "per_replica": True, "configurations": True}
-        found = sample(model, rule, TIMES, replicas, 1, START, engine=engine, **wanted)
-        used.add(found._details["engine"])
+        found = sample(model, rule, TIMES, replicas, 1, start, engine=engine, **wanted)
         agrees(found.table, "persistence", truth)
         assert found.table["persistence_stderr"].max() < 0.004
         each = found.per_replica["persistence"].to_numpy().reshape(replicas, -1)
         close(each.mean(axis=0), found.table["persistence"], 1e-12)
         unmoved = (found.configurations == found.configurations[0]).all(axis=0).mean(axis=1)
         assert (each[:, -1] <= unmoved + 1e-12).all()
-    assert len(used) >= 2
 
 
-@pytest.mark.parametrize("engine", [*ENGINES, "focused"])
-@pytest.mark.parametrize("name", SYSTEMS)
+@pytest.mark.parametrize(("name", "engine"), with_each_engine(SYSTEMS))
 def test_configurations_are_those_of_the_run_and_asking_changes_nothing(name, engine):
     model, rule = copies(*SYSTEMS[name], 300)
-    arguments = model, rule, [0, 0.3, 0.3, 1], 70, 2, START, None, True
+    arguments = model, rule, [0, 0.3, 0.3, 1], 70, 2, start_at(rule, START), None, True
     plain = sample(*arguments, engine=engine)
     wanted = {"persistence": True, "per_replica": True, "configurations": True}
     found = sample(*arguments, engine=engine, **wanted)
     assert found.table[plain.table.columns].equals(plain.table)
     assert (plain.configurations, plain.events) == (None, None)
-    assert (found.configurations.shape, found.configurations.dtype) == ((4, 70, model.n), np.int8)
+    assert (found.configurations.shape, found.configurations.dtype) == ((4, 70, model.n), np.int32)
     assert (found.configurations[-1] == found.state.spins).all()
     close(found.configurations.mean(axis=1), found.local, 1e-12)
     energies = np.array([model.energy(spins) for spins in found.configurations]).T / model.n
@@ -202,16 +208,14 @@ def test_all_of_it_is_saved_and_pickled(rule, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["per_replica", "configurations", "persistence", "events"])
-def test_a_closure_names_simulate(name):
-    with pytest.raises(ValueError, match=f"simulate with {name}=True"):
+def test_only_simulate_follows_single_replicas(name):
+    with pytest.raises(TypeError, match=name):
         cme.solve(NAMED, cme.SIS(1), [1], "pair", **{name: True})
     with pytest.raises(ValueError, match=f"{name} must be True or False"):
         cme.simulate(NAMED, cme.SIS(1), [1], **{name: "yes"})
 
 
 def test_what_cannot_be_logged_is_refused():
-    with pytest.raises(TypeError, match="persistance"):
-        cme.solve(NAMED, cme.SIS(1), [1], persistance=True)
     with pytest.raises(ValueError, match="SIS and every Contagion, not for Glauber"):
         cme.simulate(NAMED, cme.Glauber(1), [1], events=True)
     with pytest.raises(ValueError, match="model of pairs"):

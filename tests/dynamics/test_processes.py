@@ -3,7 +3,7 @@
 import cme_rs as cme
 import numpy as np
 import pytest
-from helpers import ENGINES, PROCESSES, close, sample, system
+from helpers import PROCESSES, close, engines, sample, system
 
 BINARY = {name: case for name, case in PROCESSES.items() if case["rule"]["name"] != "Contagion"}
 
@@ -22,8 +22,9 @@ def test_the_equations_match_the_reference(name, method):
         close(result.correlations.to_numpy(), expected["correlations"], 1e-5)
 
 
-@pytest.mark.parametrize("engine", ENGINES)
-@pytest.mark.parametrize("name", BINARY)
+@pytest.mark.parametrize(
+    ("name", "engine"), [(name, each) for name in BINARY for each in engines(*system(name)[:2])]
+)
 def test_every_engine_matches_exact(name, engine):
     model, rule, times, rest = system(name)
     wanted = {"waiting_times": [0.2, 1], "overlap": True}

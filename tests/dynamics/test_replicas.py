@@ -5,7 +5,7 @@ import pickle
 import cme_rs as cme
 import numpy as np
 import pytest
-from helpers import CLOSURES, ENGINES, agrees, close, sample
+from helpers import CLOSURES, agrees, close, engines, sample, with_each_engine
 from scipy.special import ive
 
 RNG = np.random.default_rng(1)
@@ -34,12 +34,15 @@ def chain_autocorrelation(temperature, lags):
     return np.exp((gamma - 1) * lags) * terms.sum(axis=1)
 
 
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("engine", engines(cme.lattice(3), cme.Glauber(1)))
 def test_the_chain_in_equilibrium_has_glaubers_autocorrelation(engine):
     bonds = np.random.default_rng(2).random((70, 1000)) < (1 + np.tanh(1 / 1.2)) / 2
     start = np.cumprod(np.where(bonds, 1, -1), axis=1)
     start[::2] *= -1
     chain, times = cme.lattice([1000]), [0, 0.5, 2, 3, 6]
+    if engine == "packed":
+        # It takes no start for each replica, so it finds the equilibrium itself.
+        start = sample(chain, cme.Glauber(1.2), [80], 70, 1, 0.0, engine=engine).state
     found = sample(
         chain, cme.Glauber(1.2), times, None, 1, start, engine=engine, waiting_times=[0, 1.5]
     ).correlations
@@ -84,13 +87,20 @@ def test_one_replica_has_no_overlap():
         cme.simulate(cme.Model(n=3), cme.Glauber(1), [1], 1, overlap=True)
 
 
-@pytest.mark.parametrize("engine", ENGINES)
-@pytest.mark.parametrize("name", SYSTEMS)
+# The real couplings would need too many tables of rates for packing.
+@pytest.mark.parametrize(
+    ("name", "engine"), [x for x in with_each_engine(SYSTEMS) if x != ("real couplings", "packed")]
+)
 def test_each_replica_keeps_its_start_and_its_row(name, engine):
-    (model, rule), count = SYSTEMS[name], 203 if engine in ENGINES[:3] else 19
-    start = np.where(np.random.default_rng(3).random((count, model.n)) < 0.6, 1, -1)
+    model, rule = SYSTEMS[name]
+    count = {"automatic": 203, "floats": 203, "packed": 203 + 30_000 // model.n}.get(engine, 19)
+    initial = start = np.where(np.random.default_rng(3).random((count, model.n)) < 0.6, 1, -1)
+    if engine == "packed":
+        # It takes different starts only from a state whose replicas share clocks.
+        initial = sample(model, cme.Glauber(1), [0], count, 1, 0.2, engine=engine).state
+        start = initial.spins
     wanted = {"per_replica": True, "waiting_times": [0]}
-    found = sample(model, rule, [0, 0.1, 0.2], None, 1, start, [1], engine=engine, **wanted)
+    found = sample(model, rule, [0, 0.1, 0.2], None, 1, initial, [1], engine=engine, **wanted)
     assert found.per_replica["replica"].to_list() == np.arange(count).repeat(3).tolist()
     m, e = (found.per_replica[x].to_numpy().reshape(-1, 3) for x in ("magnetization", "energy"))
     end = found.state.spins

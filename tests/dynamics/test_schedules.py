@@ -6,7 +6,17 @@ import pickle
 import cme_rs as cme
 import numpy as np
 import pytest
-from helpers import CLOSURES, ENGINES, METHODS, agrees, close, configurations, energies, sample
+from helpers import (
+    CLOSURES,
+    METHODS,
+    agrees,
+    close,
+    configurations,
+    energies,
+    engines,
+    sample,
+    start_at,
+)
 from scipy.integrate import solve_ivp
 
 S = cme.Schedule
@@ -56,23 +66,25 @@ def sampled(model, rule, initial, engine, **wanted):
 
 
 @pytest.mark.parametrize(
-    ("name", "model", "engines"),
+    ("name", "model", "forced"),
     [
         ("cooled to 0", GLASS, ["packed", "floats"]),
         ("heated from 0", HUB, ["floats", "cached"]),
-        ("quenched from inf", GLASS, ENGINES),
+        ("quenched from inf", GLASS, engines(GLASS, cme.Glauber(1))),
+        ("cooled to 0", GLASS.replace(couplings=[1, -1, 1, 1]), ["counted"]),
+        ("paused", HUB.replace(couplings=0.5), ["counted"]),
         ("swept field", HUB, ["floats"]),
         ("field at T = 0", GLASS, ["packed", "cached"]),
         ("paused", HUB, ["packed", "cached"]),
     ],
 )
-def test_exact_and_kmc_follow_the_master_equation(name, model, engines):
+def test_exact_and_kmc_follow_the_master_equation(name, model, forced):
     laws = master_equation(model, RULES[name], 0.6)
     # At T = 0 a ramp of the field makes the rates jump between knots, which costs a few `tol`.
     exact = cme.solve(model, RULES[name], TIMES, "exact", 0.6, local=True, tol=1e-6)
     close(exact.local, laws @ configurations(model.n), 2e-5)
     close(exact.table["energy"], laws @ energies(model) / model.n, 2e-5)
-    for engine in engines:
+    for engine in forced:
         found = sampled(model, RULES[name], 0.6, engine).table
         for column in ("magnetization", "energy"):
             agrees(found, column, exact.table[column])
@@ -80,7 +92,7 @@ def test_exact_and_kmc_follow_the_master_equation(name, model, engines):
 
 def in_slices(model, rule_at, method, count):
     """Constant rules, one after another up to time 1."""
-    state = 0.5
+    state = start_at(rule_at(0), 0.5)
     for middle in (np.arange(count) + 0.5) / count:
         state = cme.solve(model, rule_at(middle), 1 / count, method, state, tol=1e-7).state
     return state.magnetizations
@@ -96,7 +108,7 @@ RAMPS = {
     "thermal": (GLASS, lambda x: cme.Glauber(x(2, 0.4), x(1, 2), field=x(-1, 0.5))),
     "hub": (spider(9), lambda x: cme.Metropolis(x(1, 2), field=x(0.2, -0.2))),
     "search": (cme.random_ksat(9, 3, 4.0, 1), lambda x: cme.FocusedMetropolis(x(1, 0))),
-    "epidemic": (cme.lattice((2, 3)), lambda x: cme.SIS(x(0, 2), x(1.5, 0))),
+    "epidemic": (cme.lattice((2, 3), (False, True)), lambda x: cme.SIS(x(0, 2), x(1.5, 0))),
     "large hub": (spider(30), lambda x: cme.Glauber(x(3, 0.5), field=x(-2, 2))),
 }
 
@@ -115,27 +127,27 @@ def test_a_ramp_is_the_limit_of_constant_slices(name, method):
     coarse, fine = (
         in_slices(model, lambda t: make(lambda a, b: a + t * (b - a)), method, n) for n in (8, 16)
     )
-    ramped = cme.solve(model, make(lambda *ends: S([0, 1], ends)), 1, method, 0.5)
+    rule = make(lambda *ends: S([0, 1], ends))
+    ramped = cme.solve(model, rule, 1, method, start_at(rule, 0.5))
     close(ramped.state.magnetizations, (4 * fine - coarse) / 3, 3e-4)
 
 
 @pytest.mark.parametrize(
     ("name", "engine"),
     [
-        ("search", "automatic"),
-        ("epidemic", "packed"),
-        ("epidemic", "harris"),
-        ("epidemic", "spreading"),
+        *itertools.product(["search"], ["automatic", "focused", "rejection-free"]),
+        *itertools.product(["epidemic"], ["packed", "harris", "spreading", "rejection-free"]),
     ],
 )
 def test_kmc_follows_ramps_of_the_other_rules(name, engine):
     model, make = RAMPS[name]
     rule, wanted = make(lambda *ends: S([0, 2], ends)), {"waiting_times": [0.7]}
-    exact = cme.solve(model, rule, TIMES, "exact", 0.5, **wanted)
+    start = start_at(rule, 0.5)
+    exact = cme.solve(model, rule, TIMES, "exact", start, **wanted)
     if name == "search":
-        found = cme.simulate(model, rule, TIMES, 200, 1, 0.5, **wanted)
+        found = sample(model, rule, TIMES, 2000, 1, start, engine=engine, **wanted)
     else:
-        found = sampled(model, rule, 0.5, engine, **wanted)
+        found = sampled(model, rule, start, engine, **wanted)
     agrees(found.table, "energy", exact.table["energy"])
     agrees(found.correlations, "correlation", exact.correlations["correlation"])
 

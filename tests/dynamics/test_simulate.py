@@ -5,10 +5,23 @@ import math
 import cme_rs as cme
 import numpy as np
 import pytest
-from helpers import ENGINES, SYSTEMS, close, sample, system
+from helpers import ENGINES, SYSTEMS, close, sample, system, with_each_engine
 from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import stats
 from strategies import setups
+
+# The kinds of random system that each engine takes.
+KINDS = {
+    "packed": ("thermal", "custom", "sis"),
+    "floats": ("thermal",),
+    "counted": ("signs",),
+    "harris": ("sis",),
+    "spreading": ("sis",),
+    "cached": ("thermal", "custom"),
+    "focused": ("focused",),
+    "rejection-free": ("thermal", "custom", "focused", "sis"),
+}
 
 
 def ring(n):
@@ -27,8 +40,7 @@ def within_errors(result, local, energy, slack=1e-6):
     ).all()
 
 
-@pytest.mark.parametrize("engine", ENGINES)
-@pytest.mark.parametrize("name", SYSTEMS)
+@pytest.mark.parametrize(("name", "engine"), with_each_engine({x: system(x) for x in SYSTEMS}))
 def test_every_engine_matches_the_reference(name, engine):
     model, rule, times, rest = system(name)
     result = sample(model, rule, times, enough(20_000, engine), 1, engine=engine, **rest)
@@ -39,12 +51,12 @@ def test_every_engine_matches_the_reference(name, engine):
 
 @pytest.mark.parametrize("engine", ENGINES[1:])
 @settings(max_examples=20)
-@given(setup=setups())
-def test_every_engine_matches_exact_on_random_systems(engine, setup):
-    model, rule, initial, pinned = setup
+@given(data=st.data())
+def test_every_engine_matches_exact_on_random_systems(engine, data):
+    model, rule, _, pinned = setup = data.draw(setups(KINDS[engine]))
     exact = setup.solve("exact")
     times, replicas = exact.table["time"], enough(12_000, engine)
-    result = sample(model, rule, times, replicas, 1, initial, pinned, True, engine=engine)
+    result = sample(model, rule, times, replicas, 1, setup.start, pinned, True, engine=engine)
     assert result.local_stderr.max() < 0.02
     # An event too rare to have been seen leaves no scatter.
     within_errors(result, exact.local, exact.table["energy"], slack=2e-3)
@@ -171,13 +183,13 @@ def test_focused_search_hands_back_a_solution():
 def test_solution_times_have_the_right_law():
     """Three violated unit clauses take three proposals, which come at rate 3."""
     model = cme.Model(clauses=[[-1], [-2], [-3]])
-    times = cme.simulate(model, cme.FocusedMetropolis(0), [0.5, 100], 4000, 1).solution_times
+    times = cme.simulate(model, cme.FocusedMetropolis(0), [0.5, 100], 4000, 1, 1.0).solution_times
     assert stats.kstest(times, stats.gamma(3, scale=1 / 3).cdf).pvalue > 1e-3
 
 
 def test_a_start_that_is_a_solution_and_a_formula_that_has_none():
     rule = cme.FocusedMetropolis(0.5)
-    assert cme.simulate(cme.Model(clauses=[[1, 2]]), rule, [0], 2, 1).solved_at == 0
+    assert cme.simulate(cme.Model(clauses=[[1, 2]]), rule, [0], 2, 1, 1.0).solved_at == 0
     stuck = cme.simulate(cme.Model(clauses=[[1], [-1]]), rule, [50], 2, 1)
     assert stuck.solved_at is None
     assert stuck.assignment is None

@@ -10,7 +10,7 @@ import cme_rs as cme
 import numpy as np
 import pytest
 import symmetries
-from helpers import ENGINES, METHODS, close, sample
+from helpers import ENGINES, METHODS, close, engines, sample
 from hypothesis import example, given
 from symmetries import (
     EPIDEMICS,
@@ -30,7 +30,7 @@ WITH_UNITS = [kind for kind in RULES if kind != "FocusedMetropolis"]
 WITH_SCHEDULES = [kind for kind in RULES if kind != "CustomRate"]
 WITH_NODE_RATES = [*THERMAL, *EPIDEMICS]
 # The others attempt flips at the fastest rate there is, even where none can succeed.
-SKIP_IDLE_TIME = [engine for engine in ENGINES if engine in ("automatic", "rejection-free")]
+SKIP_IDLE_TIME = ("automatic", "rejection-free")
 
 
 def solved(system, method):
@@ -47,15 +47,20 @@ def check_equations(system, change, methods=METHODS):
             close(found.table["energy"] / image.energy_factor, expected.table["energy"], 1e-4)
 
 
-def check_kmc(system, change, seed, engines=ENGINES, copies=128, replicas=128):
+def check_kmc(system, change, seed, among=ENGINES, copies=128, replicas=128):
     """Each comparison allows 7 standard errors, so that none of thousands fails by chance."""
     if system.kind == "FocusedMetropolis":
         copies, replicas = 1, copies * replicas
     exact, image = solved(system, "exact"), change(symmetries.repeated(system, copies))
     arguments = image.arguments()
-    # A `Contagion` has one engine.
-    for engine in engines if system.has_spins else ["automatic"]:
-        found = sample(*arguments, replicas, seed, **image.keywords(), local=True, engine=engine)
+    takers = [engine for engine in engines(*system.arguments()[:2]) if engine in among]
+    if "counted" in among and "cached" in takers and "counted" not in takers:
+        # Few random systems have couplings of one size.
+        check_kmc(symmetries.evened(system), change, seed, ["counted"], copies, replicas)
+    assert takers
+    for engine in takers:
+        count = max(replicas, 2**15 // image.n) if engine == "packed" else replicas
+        found = sample(*arguments, count, seed, **image.keywords(), local=True, engine=engine)
         # Copies are independent, even where replicas share a clock.
         local = found.local[:, image.places]
         error = local.std(axis=1, ddof=1) / copies**0.5 if copies > 1 else replicas**-0.5
@@ -91,7 +96,7 @@ def test_rare_flips_under_a_ramp_that_outlasts_the_run(kind, seed, length):
     field = cme.Schedule([0, length], [3.5, 3.5 + 0.35 * length])
     rule, n, replicas = getattr(cme, kind)(1.0, field=field), 2000, 512
     exact = cme.solve(cme.Model(n=1), rule, [2], "exact", tol=1e-9).table["magnetization"][0]
-    for engine in ENGINES:
+    for engine in engines(cme.Model(n=n), rule):
         found = sample(cme.Model(n=n), rule, [2], replicas, seed, local=True, engine=engine)
         assert abs(found.local.mean() - exact) < 7 * found.local.std() / n**0.5, engine
         assert found.local.mean() < 1, engine

@@ -7,21 +7,32 @@ import cme_rs as cme
 import numpy as np
 import pytest
 import symmetries
-from helpers import ENGINES, close, sample
+from helpers import close, engines, sample
 from hypothesis import given
 from symmetries import RATES, SEEDS, examples, powers_of_ten, random_system
 
 COPIES, REPLICAS = 32, 1024
 
 
-def in_blocks_and_shuffled(kind, seed, engine):
+def with_every_engine(kind, seed):
+    """A random system with each engine that takes it, and with `counted` once it is evened.
+
+    Replicas with different starts are never packed.
+    """
+    system = random_system(kind, seed)
+    takers = engines(*system.arguments()[:2])
+    evened = [(symmetries.evened(system), "counted")] if "cached" in takers else []
+    return [(system, engine) for engine in takers if engine not in ("counted", "packed")] + evened
+
+
+def in_blocks_and_shuffled(system, seed, engine):
     """Runs from rows that hold a few starts, in blocks and in no order, and their true means."""
-    rng, system = np.random.default_rng(seed), random_system(kind, seed)
+    rng = np.random.default_rng(seed)
     system = replace(system, times=np.array([0, 0.1, 0.4]), pinned=np.zeros(system.n, bool))
     starts = np.r_[np.ones((1, system.n)), rng.choice([-1, 1], (3, system.n))]
     starts[1, :3] = -1
     exact = [cme.solve(*system.arguments(), "exact", row, local=True).local for row in starts]
-    copies = 1 if kind == "FocusedMetropolis" else COPIES
+    copies = 1 if system.kind == "FocusedMetropolis" else COPIES
     arguments = symmetries.repeated(system, copies).arguments()
     rows = np.tile(starts, copies).repeat(REPLICAS // len(starts), axis=0)
     runs = [
@@ -39,8 +50,8 @@ def in_blocks_and_shuffled(kind, seed, engine):
 def test_the_overlap_and_the_order_of_the_starts(kind, seed):
     # Leaving out each group's product with itself may move the overlap by one part in 32.
     allowed = 0.12 if kind == "FocusedMetropolis" else 0.05
-    for engine in ENGINES:
-        runs, exact = in_blocks_and_shuffled(kind, seed, engine)
+    for system, engine in with_every_engine(kind, seed):
+        runs, exact = in_blocks_and_shuffled(system, seed, engine)
         for run in runs:
             close(run.table["overlap"], (exact**2).mean(axis=1), allowed)
             close(run.table["magnetization"], exact.mean(axis=1), allowed)
@@ -53,8 +64,8 @@ def test_the_overlap_and_the_order_of_the_starts(kind, seed):
 @given(SEEDS)
 def test_standard_errors_and_the_order_of_the_starts(kind, seed):
     """Two errors from 32 groups each differ threefold less than once in ten million times."""
-    for engine in ENGINES:
-        runs, _ = in_blocks_and_shuffled(kind, seed, engine)
+    for system, engine in with_every_engine(kind, seed):
+        runs, _ = in_blocks_and_shuffled(system, seed, engine)
         errors = np.array(
             [
                 [

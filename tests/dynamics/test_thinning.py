@@ -5,7 +5,7 @@ import sys
 import cme_rs as cme
 import numpy as np
 import pytest
-from helpers import ENGINES, copies, python, sample
+from helpers import copies, engines, python, sample, start_at
 
 S = cme.Schedule
 PAIR = cme.Model([(0, 1), (1, 2)], [1.0, 1.0], [0.3, -0.2, 0.3])
@@ -26,24 +26,17 @@ CASES = {
 }
 
 
-def engines(rule):
-    others = (
-        ("floats", "counted", "cached") if isinstance(rule, cme.SIS) else ("harris", "spreading")
-    )
-    return [engine for engine in ENGINES[1:] if engine not in others]
-
-
 @pytest.mark.parametrize(
-    ("name", "engine"), [(name, each) for name in CASES for each in engines(CASES[name][1])]
+    ("name", "engine"), [(name, each) for name in CASES for each in engines(*CASES[name])[1:]]
 )
 def test_local_magnetizations_have_no_bias(name, engine):
     (part, rule), times, count = CASES[name], [0.5, 1.005, 3], 500
-    exact = cme.solve(part, rule, times, "exact", 0.5, local=True).local
+    start = start_at(rule, 0.5)
+    exact = cme.solve(part, rule, times, "exact", start, local=True).local
     replicas = {"packed": 8192, "floats": 2048}.get(engine, 512)
-    found = sample(*copies(part, rule, count), times, replicas, 1, 0.5, local=True, engine=engine)
+    found = sample(*copies(part, rule, count), times, replicas, 1, start, local=True, engine=engine)
     local, errors = (x.reshape(3, count, 3) for x in (found.local, found.local_stderr))
     error = np.sqrt(np.mean(errors**2, axis=1) / count)
-    assert found._details["engine"] == engine
     assert error.max() < 0.0025
     np.testing.assert_array_less(np.abs(local.mean(axis=1) - exact), 4.5 * error + 2e-5)
 
