@@ -32,14 +32,50 @@ def test_belief_propagation_in_any_unit_of_energy(unit):
 def test_a_fixed_point_in_any_units(protocol, limit, unit):
     settings = {"rule": lambda T: cme.Glauber(T, 1 / unit), limit: 100 * unit}
     with warnings.catch_warnings(action="error"):
-        found = protocol(cme.Model(fields=[unit]), [2 * unit], threshold=1e-6 / unit, **settings)
+        found = protocol(
+            cme.Model(fields=[unit]), [2 * unit], "cme", threshold=1e-6 / unit, **settings
+        )
     close(found.table["magnetization"], np.tanh(0.5), 1e-4)
 
 
 @pytest.mark.parametrize("protocol", [cme.relax, cme.anneal])
 def test_a_threshold_that_slow_rates_would_meet_at_once_gives_a_warning(protocol):
-    with pytest.warns(UserWarning, match="fastest rate is 1e-09.*such as 1e-15"):
-        protocol(cme.Model(TRIANGLE), [2], rule=lambda T: cme.Glauber(T, 1e-9))
+    with pytest.warns(UserWarning, match="fastest rate is 1e-09.*leave threshold out"):
+        protocol(cme.Model(TRIANGLE), [2], "cme", rule=at_rate(1e-9), threshold=1e-6)
+
+
+def at_rate(rate):
+    return lambda temperature: cme.Glauber(temperature, rate)
+
+
+def free_spins(temperature, seed):
+    return cme.Model(fields=[0.5, 0.5])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("unit", UNITS)
+def test_default_thresholds_and_times_follow_the_unit_of_time(unit):
+    """From +1, a free spin has |dp/dt| = (1 - m) exp(-t) / 2, where m is its final value."""
+    model, rule, m = free_spins(1, 1), at_rate(1 / unit), np.tanh(0.5)
+    settled = np.log((1 - m) / 2e-6)
+    for found, time in (
+        (cme.relax(model, 1, "pair", rule=rule).table, settled),
+        (cme.anneal(model, 1, "pair", rule=rule).table, settled),
+        (cme.anneal(model, 1, "pair", rule=rule, threshold=None).table, 1000),
+        (cme.pinning(model, 0, 1, methods="pair", rule=rule).table, 100),
+        (cme.planted_survival(free_spins, 1, methods="pair", graphs=1, rule=rule).curves, 1000),
+    ):
+        close(found["magnetization"], m, 2e-5)
+        assert found["time"].item() / unit == pytest.approx(time, rel=0.02)
+
+
+@pytest.mark.parametrize("unit", UNITS)
+def test_the_steps_of_decimation_follow_the_unit_of_time(unit):
+    rng, graph = np.random.default_rng(1), cme.random_regular(24, 2, 3, seed=1)
+    model = graph.replace(couplings=rng.normal(size=36), fields=rng.normal(size=24))
+    plain, scaled = (cme.decimate(model, cme.Glauber(0.8, 1 / each)) for each in (1, unit))
+    assert scaled.parameters["step_time"] == pytest.approx(unit, rel=1e-12, abs=0)
+    assert scaled.table["energy"].equals(plain.table["energy"])
 
 
 @pytest.mark.parametrize("heavy", [1.0, 1e15, 1e90])

@@ -9,6 +9,7 @@ import pytest
 from helpers import close
 
 FRIENDS = cme.Model({("a", "b"): 1.0, ("b", "c"): 2.0, ("c", "a"): 0.5, ("c", "d"): 1.0})
+RING = cme.Model(cme.lattice(4).terms, labels=FRIENDS.labels)
 RULE, SEEDED = cme.SIRS(1.5, 1.0, 0.3), {"I": ["a"]}
 METHODS = ("pair", "exact", "kmc")
 
@@ -31,8 +32,7 @@ def run(method, times=(0, 1), initial=SEEDED, rule=RULE, model=FRIENDS, **more):
     ],
 )
 def test_every_form_of_start(initial):
-    result = run(None, initial=initial)
-    assert result.method == "pair"
+    result = run("pair", initial=initial)
     close(result.local[0], np.eye(3)[[1, 0, 0, 2]], 0)
     assert result.parameters["initial"] == {"I": [0], "R": [3]}
 
@@ -125,7 +125,7 @@ def test_a_sweep_stores_a_function_that_reads_a_contagion(tmp_path):
         (lambda: run("pair", rule=cme.SIR(1, [1, 2])), "recovery must be"),
         (lambda: cme.solve(FRIENDS, RULE, [1]), r"initial=\{'I': \[labels\]\}"),
         (lambda: cme.simulate(FRIENDS, RULE, [1]), "needs an initial"),
-        (lambda: run("pair", initial={"i": ["a"]}), "'S', 'I', 'R', not 'i'"),
+        (lambda: run("pair", initial={"i": ["a"]}), "'S', 'I', 'R'; no spin is labelled 'i'"),
         (lambda: run("pair", initial={"a": "X"}), "not 'X'"),
         (lambda: run("pair", initial={"I": ["z"]}), "labelled 'z'"),
         (lambda: run("pair", initial={"I": 0.7, "R": 0.6}), "add up to 1.3"),
@@ -147,7 +147,7 @@ def test_a_sweep_stores_a_function_that_reads_a_contagion(tmp_path):
         (lambda: run("kmc", initial=run("kmc", rule=cme.SIS(1)).state), "state with spins"),
         (lambda: run("kmc", initial=run("kmc").state, replicas=3), "leave replicas out"),
         (lambda: run("pair", initial=run("pair").state, pinned={"a": "I"}), "as they are"),
-        (lambda: run("pair", initial=run("pair").state, model=cme.lattice((4,))), "other pairs"),
+        (lambda: run("pair", initial=run("pair").state, model=RING), "other pairs"),
         (lambda: run("kmc", np.arange(10**5), replicas=10**9, per_replica=True), "memory"),
     ],
 )

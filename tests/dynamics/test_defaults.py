@@ -4,7 +4,7 @@ import cme_rs as cme
 import networkx as nx
 import numpy as np
 import pytest
-from helpers import PROCESSES, SYSTEMS, close, copies, system
+from helpers import PROCESSES, SYSTEMS, close, copies, start_at, system
 
 CASES = {name: case for name, case in (SYSTEMS | PROCESSES).items() if "cme" in case["expected"]}
 
@@ -18,7 +18,7 @@ def test_many_copies_of_a_reference_system(name, method):
     part, rule, times, rest = system(name)
     size = len(cme.solve(part, rule, [0], method, symmetry=False).state._arrays()["tables"])
     count = 101_000 // size + 1
-    initial = np.tile(np.broadcast_to(rest["initial"], part.n), count)
+    initial = start_at(rule, np.resize(CASES[name]["initial"], part.n * count))
     pinned = np.tile(np.isin(range(part.n), rest["pinned"] or []), count)
     found = cme.solve(
         *copies(part, rule, count), times, method, initial, pinned, True, symmetry=False
@@ -27,7 +27,7 @@ def test_many_copies_of_a_reference_system(name, method):
 
 
 @pytest.mark.parametrize("method", ["cme", "pair"])
-@pytest.mark.parametrize("initial", [1.0, -0.8])
+@pytest.mark.parametrize("initial", [{"I": 1.0}, {"I": 0.1}])
 def test_hubs_are_damped_within_the_tolerance(method, initial):
     graph = nx.barabasi_albert_graph(900, 3, seed=1)
     graph.add_edges_from((0, node) for node in range(1, 600))

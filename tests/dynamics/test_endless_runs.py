@@ -25,7 +25,7 @@ def test_an_outbreak_stops_once_it_is_over(method, rate, end):
 @pytest.mark.parametrize("rule", [cme.SIR(0.6), cme.SEIR(0.6, 2, 1), cme.SIRS(0.05, 1, 0.5)])
 def test_carriers_are_not_followed_far_below_the_tolerance(rule):
     model = cme.from_networkx(nx.barabasi_albert_graph(300, 2, seed=1))
-    early, late = (cme.solve(model, rule, [end], initial=SEED, local=True) for end in (40, 1e12))
+    early, late = (cme.solve(model, rule, [end], "pair", SEED, local=True) for end in (40, 1e12))
     close(late.local, early.local, 1e-5)
     assert late._details["evaluations"] < 1.2 * early._details["evaluations"]
     assert late.table["I"][0] > 1e-13
@@ -34,14 +34,14 @@ def test_carriers_are_not_followed_far_below_the_tolerance(rule):
 def test_an_outbreak_that_can_come_back_is_followed():
     """A lockdown takes the carriers down to 1e-11, and then ends."""
     rule = cme.SIR(cme.Schedule([20, 20], [0, 2.0]))
-    found = cme.solve(cme.random_regular(50, 2, 4, 1), rule, [1e6], initial={"I": 0.01})
+    found = cme.solve(cme.random_regular(50, 2, 4, 1), rule, [1e6], "pair", {"I": 0.01})
     assert found.table["R"][0] > 0.9
 
 
 def test_a_weak_contact_acts_long_after_the_outbreak():
     model = cme.Model([(0, 1), (2, 3)], [1e-9, 1.0])
     rule = cme.SIR(1.0, [0, 0, 1.0, 1.0])
-    found = cme.solve(model, rule, [1e9], initial={"I": [0, 2]}, local=True)
+    found = cme.solve(model, rule, [1e9], "pair", {"I": [0, 2]}, local=True)
     close(found.local[0, 1, 0], np.exp(-1), 1e-4)
 
 
@@ -55,7 +55,7 @@ def test_the_master_equation_of_spins_stops_in_an_absorbing_state():
     [
         (cme.Glauber(1, 1e100), "cme", 0.3),
         (cme.Glauber(1, 1e100), "exact", 0.3),
-        (cme.SIS(1e100, 1e99), "star", 0.3),
+        (cme.SIS(1e100, 1e99), "star", {"I": 0.65}),
         (cme.SIR(1e100), "exact", SEED),
     ],
 )

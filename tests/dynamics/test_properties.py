@@ -38,12 +38,13 @@ def test_laws_stay_normalized_and_non_negative(method, setup):
 
 @given(setup=setups())
 def test_pair_factors_agree_on_each_marginal(setup):
-    state = setup.solve("pair").state
-    for factor in (*setup.model.terms, *(np.abs(c) - 1 for c in setup.model.clauses)):
-        law = state.joint(factor)
-        for axis, spin in enumerate(factor):
-            up, down = np.moveaxis(law, axis, 0).reshape(2, -1).sum(axis=1)
-            close(up - down, state.magnetizations[spin], 1e-6)
+    state = setup.solve("pair", symmetry=False).state
+    # `joint` and `magnetizations` clip and normalize, so these are the core's own numbers.
+    for spin, expected in enumerate(state._native.magnetizations()):
+        for factor, members, negated in setup.model._core.factors_at(spin):
+            law, place = state._native.factor_law(factor), members.index(spin)
+            is_down = (np.arange(len(law)) >> place & 1) != negated[place]
+            close(law[~is_down].sum() - law[is_down].sum(), expected, 1e-6)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -87,7 +88,7 @@ def test_symmetry_reduction_changes_nothing(method, setup):
 def test_a_reduced_state_carries_on_when_pinning_breaks_its_symmetry(method, setup, symmetry):
     def carried_on(first, second):
         state = setup.solve(method, [0.4], symmetry=first).state
-        pinned = [*setup.pinned, 0]
+        pinned = {*setup.pinned, 0}
         return cme.solve(
             setup.model, setup.rule, [0.6], method, state, pinned, True, symmetry=second
         )
@@ -107,8 +108,8 @@ def test_threads_change_nothing(setup, seed, method):
     def run(threads):
         if method != "kmc":
             return setup.solve(method, threads=threads)
-        model, rule, initial, pinned = setup
-        return cme.simulate(model, rule, [0.3, 2], 70, seed, initial, pinned, True, threads)
+        model, rule, _, pinned = setup
+        return cme.simulate(model, rule, [0.3, 2], 70, seed, setup.start, pinned, True, threads)
 
     one, three = run(1), run(3)
     assert one.table.equals(three.table)
@@ -121,7 +122,7 @@ def test_large_runs_have_the_same_bits_on_any_threads_and_vectors():
         planted, sat = cme.planted(6000, temperature=0.9, seed=1), cme.random_ksat(2000, seed=1)
         rule, focused = cme.Glauber(0.9), cme.FocusedMetropolis(0.5)
         runs = [
-            cme.solve(planted, rule, [3], local=True),
+            cme.solve(planted, rule, [3], "cme", local=True),
             cme.solve(sat, focused, [0.3], "pair", 0, local=True),
             cme.solve(cme.planted(300, temperature=0.9, seed=1), rule, [1], "star", local=True),
             ]

@@ -51,6 +51,31 @@ def test_a_saved_or_pickled_result_is_whole_and_carries_on(tmp_path, method, mod
         close(later.local, run(method, [3], model).local, 0.2 if method == "kmc" else 1e-5)
 
 
+def spins_of(result):
+    return [result.state.spins, result.configurations, result.best, result.assignment]
+
+
+def test_spins_come_back_wide_enough_for_a_dot_product_and_are_stored_as_bytes(tmp_path):
+    formula, kept = cme.random_ksat(200, alpha=1, seed=1), {"configurations": True}
+    search = cme.simulate(
+        formula, cme.FocusedMetropolis(0.3), range(50), 10, 1, per_replica=True, **kept
+    )
+    outbreak = cme.simulate(cme.lattice(200), cme.SIR(1), [0], 2, 1, {"I": 1.0}, **kept)
+    for made, arrays in (
+        (search, spins_of),
+        (outbreak, lambda result: spins_of(result)[:2]),
+        (cme.minimize(formula, seed=1), lambda found: [found.spins]),
+        (cme.decimate(formula, RULE, fraction=0.5), lambda found: [found.spins]),
+    ):
+        made.save(tmp_path / "result")
+        for copy in (made, cme.load(tmp_path / "result"), pickle.loads(pickle.dumps(made))):
+            for spins in arrays(copy):
+                assert spins.dtype == np.int32
+                assert (np.einsum("...i,...i", spins, spins) == 200).all()
+    stored = b"".join(result_file.payload(vars(search)))
+    assert search.configurations.astype(np.int8).tobytes() in stored
+
+
 def test_solutions_nulls_and_infinities_are_saved(tmp_path):
     solved = cme.simulate(
         cme.random_ksat(20, alpha=2, seed=1), cme.FocusedMetropolis(0.3), [99], 1, 1
@@ -125,7 +150,10 @@ def test_labels_of_other_types_are_saved_as_text_with_a_warning(tmp_path):
 
 
 def test_a_state_fits_only_its_own_factors_method_and_replicas():
-    state, other = run("cme").state, cme.Model(MODEL.terms, [1, 0], 0.1, MODEL.clauses, offset=2)
+    state, other = (
+        run("cme").state,
+        cme.Model(MODEL.terms, [1, 0], 0.1, MODEL.clauses, offset=2, labels=LABELS),
+    )
     with pytest.raises(ValueError, match=r"another model.*state\.magnetizations"):
         run("cme", model=other, initial=state)
     for method in ("pair", "kmc"):
@@ -140,5 +168,5 @@ def test_models_rules_and_experiments_pickle():
         assert pickle.loads(pickle.dumps(thing)) == thing
     rule = pickle.loads(pickle.dumps(cme.CustomRate(lambda spin, field: spin + field)))
     assert rule.function(1, 2) == 3
-    experiment = cme.relax(MODEL, [1, 2])
+    experiment = cme.relax(MODEL, [1, 2], "cme")
     assert pickle.loads(pickle.dumps(experiment)).table.equals(experiment.table)

@@ -58,7 +58,7 @@ def test_each_node_has_its_own_rates_by_label(method):
 def test_an_arc_acts_one_way(method):
     """The follower's mean obeys m' = tanh(J / T) exp(-t) - m, and the leader feels nothing."""
     model = cme.Model([(1, 0)], 0.8, directed=True)
-    found = run(method, model, cme.Glauber(1.0), [1.0], initial=[0, 1])
+    found = run(method, model, cme.Glauber(1.0), [1.0], initial=[0.0, 1.0])
     close(found.local[0, 1], math.exp(-1), tolerance(method))
     close(found.local[0, 0], math.tanh(0.8) / math.e, tolerance(method))
 
@@ -79,7 +79,7 @@ def test_mutual_arcs_equal_one_edge(method):
 
 @pytest.mark.parametrize("method", ["pair", "star"])
 def test_one_group_is_solved_exactly_with_the_energy_of_its_term(method):
-    model, rule, start = cme.Model([range(4)], 3.0), cme.SIS(0.9, 0.4), [0.9, -0.2, 0.5, 1]
+    model, rule, start = cme.Model([range(4)], 3.0), cme.SIS(0.9, 0.4), {"I": [0.95, 0.4, 0.75, 1]}
     found, exact = (run(name, model, rule, [2], initial=start) for name in (method, "exact"))
     close(found.local, exact.local, 1e-5)
     close(found.table["energy"], [exact.state.joint(range(4)).ravel() @ energies(model) / 4], 1e-5)
@@ -111,7 +111,7 @@ def test_annealing_lays_its_equations_out_once(method):
             lambda: cme.solve(
                 cme.Model(n=2), cme.CustomRate(lambda s, h, k: h / k, with_degree=True), [1]
             ),
-            r"max\(degree, 1\)",
+            "no neighbour.*a rate of its own",
         ),
         (
             lambda: cme.solve(cme.Model([(0, 1)], directed=True), cme.FocusedMetropolis(0.5), [1]),
@@ -122,3 +122,32 @@ def test_annealing_lays_its_equations_out_once(method):
 def test_a_bad_rate_is_refused_with_its_remedy(make, words):
     with pytest.raises(ValueError, match=words):
         make()
+
+
+def test_equal_rules_have_equal_hashes_and_others_differ():
+    def function(spin, field):
+        return 1.0
+
+    def rules(order):
+        by_label, ramp = dict([("a", 1.0), ((0, 1), 2.0)][::order]), cme.Schedule([0, 1], [1, 0.5])
+        jumps = dict([(("S", "I"), by_label), (("I", "S"), ramp)][::order])
+        return [
+            *(kind(1.0, rate) for kind in (cme.Glauber, cme.Metropolis) for rate in (1, by_label)),
+            *(kind(rate) for kind in (cme.SIS, cme.SIR) for rate in (1, [1, 2], by_label, ramp)),
+            *(kind(1, pd.Series(by_label), np.ones(2)) for kind in (cme.SIRS, cme.SEIR)),
+            cme.Glauber(1.0, field=ramp),
+            cme.FocusedMetropolis(ramp),
+            cme.CustomRate(function),
+            cme.CustomRate(function, with_degree=True),
+            cme.Contagion(["S", "I"], jumps),
+            cme.Contagion(["S", "I"], jumps, {("S", "I", "I"): [1, 2]}),
+        ]
+
+    places = {rule: place for place, rule in enumerate(rules(1))}
+    assert [places[rule] for rule in rules(-1)] == list(range(len(rules(1))))
+
+
+def test_a_voter_without_neighbours_keeps_its_opinion():
+    voter = cme.CustomRate(lambda s, h, k: (k - s * h) / max(2 * k, 1), with_degree=True)
+    found = cme.solve(cme.Model([(0, 1)], n=3), voter, [1], initial=[1, -1, 1], local=True)
+    close(found.local[0], [math.exp(-2), -math.exp(-2), 1], 1e-5)

@@ -35,7 +35,7 @@ def test_the_fourier_route_equals_enumeration():
     model = hub(np.random.default_rng(2).normal(size=16), 0.2)
     enumerated = cme.CustomRate(lambda spin, field: (1 - spin * math.tanh(field / 0.8)) / 2)
     runs = [
-        cme.solve(model, rule, [0.5, 2], initial=0.3, local=True)
+        cme.solve(model, rule, [0.5, 2], "cme", 0.3, local=True)
         for rule in (cme.Glauber(0.8), enumerated)
     ]
     close(runs[0].local, runs[1].local, 1e-9)
@@ -47,12 +47,12 @@ def test_a_hub_without_an_exact_route_is_refused_by_name(rule):
     weights = np.random.default_rng(0).normal(size=60)
     nx.set_edge_attributes(graph, dict(zip(graph.edges, weights, strict=True)), "weight")
     with pytest.raises(ValueError, match=r"spin 0 \(labelled 'centre'\).*common grid.*simulate"):
-        cme.solve(cme.from_networkx(graph), rule, [1])
+        cme.solve(cme.from_networkx(graph), rule, [1], "cme")
 
 
 def test_a_weighted_hub_is_no_obstacle_to_sis():
     weights = np.random.default_rng(0).random(3000)
-    initial = np.append(-1.0, np.zeros(3000))
+    initial = {"I": np.append(0.0, np.full(3000, 0.5))}
     result = cme.solve(hub(weights), cme.SIS(0.001, 0), [1], "cme", initial, range(1, 3001), True)
     close(result.local[0, 0], 1 - 2 * math.exp(-0.001 * weights.sum() / 2), 1e-5)
 
@@ -61,7 +61,7 @@ def test_limits_are_refused_with_a_remedy():
     with pytest.raises(ValueError, match=r"spin 0 has a star of 2\^41 states.*pair"):
         cme.solve(hub(np.ones(40)), cme.Glauber(1), [1], "star")
     with pytest.raises(ValueError, match=r"factor of 15 spins.*order 14.*simulate"):
-        cme.solve(cme.Model([range(15)]), cme.Glauber(1), [1])
+        cme.solve(cme.Model([range(15)]), cme.Glauber(1), [1], "cme")
     with pytest.raises(ValueError, match="at most 24 spins"):
         cme.solve(cme.Model(n=25), cme.Glauber(1), [1], "exact")
 
@@ -88,14 +88,14 @@ def test_every_spin_is_within_the_tolerance(method, rule):
 
 def test_output_times_are_interpolated():
     model, rule = cme.planted(300, temperature=1.0, seed=1), cme.Glauber(1.0)
-    few, many = (cme.solve(model, rule, np.linspace(0, 20, count)) for count in (3, 2001))
+    few, many = (cme.solve(model, rule, np.linspace(0, 20, count), "cme") for count in (3, 2001))
     assert few._details["evaluations"] == many._details["evaluations"]
     assert many.table[[0, 1000, 2000]].equals(few.table)
 
 
 def test_long_runs_switch_to_the_stabilized_method():
     model, rule, times = cme.planted(501, temperature=0.6, seed=1), cme.Glauber(0.6), [10, 1e3, 1e5]
-    result = cme.solve(model, rule, times, local=True)
+    result = cme.solve(model, rule, times, "cme", local=True)
     # Stability alone would hold the other method to over 300,000.
     assert result._details["evaluations"] < 70_000
     close(result.local[-1], cme.belief_propagation(model, 0.6).local, 1e-5)
@@ -104,8 +104,8 @@ def test_long_runs_switch_to_the_stabilized_method():
 @pytest.mark.parametrize("rate", [1e-60, 1e60])
 def test_the_unit_of_time_does_not_matter(rate):
     model = cme.planted(6000, temperature=1.0, seed=1)
-    scaled = cme.solve(model, cme.Glauber(1.0, rate), [2 / rate], local=True)
-    close(scaled.local, cme.solve(model, cme.Glauber(1.0), [2], local=True).local, 1e-6)
+    scaled = cme.solve(model, cme.Glauber(1.0, rate), [2 / rate], "cme", local=True)
+    close(scaled.local, cme.solve(model, cme.Glauber(1.0), [2], "cme", local=True).local, 1e-6)
 
 
 @pytest.mark.parametrize("method", CLOSURES)
@@ -135,7 +135,7 @@ def test_lone_clauses_are_solved_at_one_for_each_proposal(method):
 
 def test_a_hard_formula_is_not_reported_solved():
     model = cme.random_ksat(100, alpha=6, seed=1)
-    assert cme.solve(model, cme.FocusedMetropolis(0.5), [3], initial=0).solved_at is None
+    assert cme.solve(model, cme.FocusedMetropolis(0.5), [3], "cme").solved_at is None
 
 
 @pytest.mark.parametrize(
@@ -160,7 +160,7 @@ def test_a_rule_that_does_not_fit_is_refused(model, rule, words, run):
 def test_a_custom_rate_is_called_once_for_each_spin_and_field():
     calls = []
     rule = cme.CustomRate(lambda spin, field: calls.append((spin, field)) or 0.5)
-    result = cme.solve(cme.random_regular(999, seed=1), rule, [1], symmetry=False)
+    result = cme.solve(cme.random_regular(999, seed=1), rule, [1], "cme", symmetry=False)
     assert sorted(calls) == [(spin, field) for spin in (-1, 1) for field in (-4, -2, 0, 2, 4)]
     close(result.table["magnetization"], [math.exp(-1)], 1e-5)
 
@@ -190,7 +190,7 @@ def test_a_front_of_infection_runs_equally_fast_both_ways(method):
 def test_an_epidemic_from_almost_nothing_keeps_its_timing(method):
     model, times = cme.from_networkx(nx.barabasi_albert_graph(300, 3, seed=1)), np.arange(20)
     runs = [
-        cme.solve(model, cme.SIS(0.3), times, method, -1 + 2e-6, local=True, tol=tol)
+        cme.solve(model, cme.SIS(0.3), times, method, {"I": 1e-6}, local=True, tol=tol)
         for tol in (1e-5, 1e-10)
     ]
     close(runs[0].local, runs[1].local, 3e-5)
@@ -210,15 +210,15 @@ def test_joint_laws_of_the_master_equation_and_of_samples():
 
 @pytest.mark.parametrize("spins", [[0, 1, 2], [0, 3], [0, 0], [], [9]])
 def test_joint_laws_need_a_tree(spins):
-    state = cme.solve(cme.Model([[0, 1], [1, 2], [2, 0], [2, 3]]), cme.Glauber(1), [1]).state
+    state = cme.solve(cme.Model([[0, 1], [1, 2], [2, 0], [2, 3]]), cme.Glauber(1), [1], "cme").state
     with pytest.raises(ValueError, match="spins"):
         state.joint(spins)
 
 
 def test_colour_refinement_finds_the_mirror_of_a_long_chain():
     chain = cme.Model(np.arange(20_000).repeat(2)[1:-1].reshape(-1, 2))
-    assert cme.solve(chain, cme.Glauber(1), [0])._details["classes"] == 10_000
-    assert cme.solve(chain, cme.Glauber(1), [0], pinned=[0])._details["classes"] == 20_000
+    assert cme.solve(chain, cme.Glauber(1), [0], "cme")._details["classes"] == 10_000
+    assert cme.solve(chain, cme.Glauber(1), [0], "cme", pinned=[0])._details["classes"] == 20_000
 
 
 def test_compare_measures_each_method_against_the_best(monkeypatch):

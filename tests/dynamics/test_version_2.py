@@ -50,7 +50,7 @@ def test_an_epidemic_carries_on(method, tolerance):
 
 def test_a_prediction_keeps_its_bound():
     result = load("prediction")
-    truth = cme.solve(cme.Model(n=40, fields=0.3), cme.Glauber(1), TIMES, local=True).local
+    truth = cme.solve(cme.Model(n=40, fields=0.3), cme.Glauber(1), TIMES, "cme", local=True).local
     assert 0 < result.error.max() <= result.parameters["error"] == 0.05
     assert (np.sqrt(np.mean((result.local - truth) ** 2, axis=1)) <= 1.15 * result.error).all()
 

@@ -17,7 +17,7 @@ EXPERIMENTS = {
     "relax": lambda: cme.relax(MODEL, [0.1, 3], ["pair", "exact"], max_time=30),
     "anneal": lambda: cme.anneal(MODEL, [2, 1], ["star", "kmc"], step_time=1, **FEW),
     "pinning": lambda: cme.pinning(MODEL, [0, 0.5], 1, [1, 2], replicas=1),
-    "planted_survival": lambda: cme.planted_survival(9, [0.5], 1, graphs=2),
+    "planted_survival": lambda: cme.planted_survival(9, [0.5], 1, "cme", graphs=2),
 }
 
 

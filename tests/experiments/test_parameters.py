@@ -31,7 +31,12 @@ def test_an_experiment_is_repeated_from_its_parameters(run):
     first = run()
     record = json.loads(json.dumps(first.parameters))
     protocol = getattr(cme, record["protocol"])
-    names = inspect.signature(protocol).parameters.keys() - {"threads", "store", "executor"}
+    names = inspect.signature(protocol).parameters.keys() - {
+        "threads",
+        "store",
+        "stale",
+        "executor",
+    }
     arguments = {name: record[name] for name in names}
     if "model" in names:
         arguments["model"] = MODEL

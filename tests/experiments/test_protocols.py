@@ -27,31 +27,42 @@ def test_the_local_error_of_an_exact_theory_is_the_noise_floor():
         assert rows["magnetization"].to_list() in drawn
 
 
+@pytest.mark.parametrize(
+    ("protocol", "subject"),
+    [(cme.relax, FERROMAGNET), (cme.anneal, cme.lattice(3)), (cme.planted_survival, 9)],
+)
+def test_a_protocol_without_a_sample_needs_its_methods(protocol, subject):
+    with pytest.raises(ValueError, match=r"name the methods.*'pair'"):
+        protocol(subject, [1.0])
+
+
 def test_relaxation_stops_at_the_threshold_or_the_time_limit():
     """A free spin has |dp/dt| = exp(-t) / 2."""
-    row = cme.relax(cme.Model(n=1), 1.0, threshold=1e-8).table.row(0, named=True)
+    row = cme.relax(cme.Model(n=1), 1.0, "cme", threshold=1e-8).table.row(0, named=True)
     assert row["converged"]
     assert row["equilibration_time"] == pytest.approx(math.log(0.5e8), abs=0.03)
-    row = cme.relax(cme.Model(n=1), 1.0, max_time=3).table.row(0, named=True)
+    row = cme.relax(cme.Model(n=1), 1.0, "cme", max_time=3).table.row(0, named=True)
     assert (row["converged"], row["time"], row["equilibration_time"]) == (False, 3, None)
     assert row["residual"] == pytest.approx(math.exp(-3) / 2, rel=1e-4)
 
 
 def test_the_equilibration_time_diverges_with_exponent_one_half():
     distances = np.array([1e-4, 1e-5, 1e-6])
-    found = cme.relax(FERROMAGNET, SPINODAL + distances, threshold=1e-9, max_time=1e5, tol=1e-7)
+    found = cme.relax(
+        FERROMAGNET, SPINODAL + distances, "cme", threshold=1e-9, max_time=1e5, tol=1e-7
+    )
     slope = np.polyfit(np.log(distances), np.log(found.table["equilibration_time"]), 1)[0]
     assert slope == pytest.approx(-0.5, abs=0.02)
     for distance, time in ((1e-2, 81.08), (1e-3, 265.2), (1e-4, 846)):
         table = cme.solve(
-            FERROMAGNET, cme.Glauber(SPINODAL + distance), [0.999 * time, 1.001 * time]
+            FERROMAGNET, cme.Glauber(SPINODAL + distance), [0.999 * time, 1.001 * time], "cme"
         ).table
         assert table["magnetization"][0] > 0.5 > table["magnetization"][1]
 
 
 def test_heating_loses_the_order_at_the_spinodal():
     found = cme.anneal(
-        FERROMAGNET, [1.2, 1.5, 1.62, 1.6299, 1.6302, 1.5], step_time=1e5, threshold=1e-9
+        FERROMAGNET, [1.2, 1.5, 1.62, 1.6299, 1.6302, 1.5], "cme", step_time=1e5, threshold=1e-9
     )
     assert [m > 0.8 for m in found.table["magnetization"]] == [True] * 4 + [False] * 2
     assert found.table["converged"].all()
@@ -61,7 +72,9 @@ def test_heating_loses_the_order_at_the_spinodal():
 def test_cooling_follows_the_paramagnet_further_the_tighter_the_threshold():
     temperatures = np.arange(1.2, 0.19, -0.02)
     for threshold, energy in ((1e-3, -1.13), (1e-4, -1.24), (1e-6, -1.31), (1e-8, -1.33)):
-        found = cme.anneal(FERROMAGNET, temperatures, initial=0, threshold=threshold, step_time=1e8)
+        found = cme.anneal(
+            FERROMAGNET, temperatures, "cme", initial=0, threshold=threshold, step_time=1e8
+        )
         assert found.table["energy"][-1] == pytest.approx(energy, abs=0.012)
         close(found.results["cme"].state.magnetizations, np.zeros(1002), 1e-9)
 
@@ -93,7 +106,7 @@ def test_the_cme_orders_with_about_half_as_many_pinned_spins():
 
 
 def test_planted_graphs_melt_above_the_dynamical_temperature():
-    found = cme.planted_survival(2001, [0.62, 0.9], [10, 300], graphs=4, seed=1)
+    found = cme.planted_survival(2001, [0.62, 0.9], [10, 300], "cme", graphs=4, seed=1)
     assert found.table["fraction_lost"].to_list() == [0, 1]
     assert found.table["fraction_lost_stderr"].to_list() == [0.1, 0.1]
     assert found.curves.height == 2 * 4 * 2
@@ -101,7 +114,7 @@ def test_planted_graphs_melt_above_the_dynamical_temperature():
 
 
 def test_a_repeated_temperature_counts_each_graph_once():
-    found = cme.planted_survival(99, [3.0, 3.0], 20, graphs=2, seed=1)
+    found = cme.planted_survival(99, [3.0, 3.0], 20, "cme", graphs=2, seed=1)
     assert found.table.select("graphs", "lost", "fraction_lost").rows() == [(2, 2, 1.0)]
 
 

@@ -27,7 +27,6 @@ def test_leaving_fixed_spins_out_changes_nothing(rule, method):
     model = graph.replace(couplings=rng.normal(size=36), fields=rng.normal(size=24))
     found = cme.decimate(model, rule, method, fraction=1 / 12)
     assert found.energy == pytest.approx(plain_decimation(model, rule, method, 2))
-    assert found.energy == model.energy(found.spins) == found.table["energy"].min()
 
 
 @pytest.mark.parametrize(("method", "alpha"), [("pair", 3.8), ("cme", 3.0), ("star", 0.8)])

@@ -139,7 +139,6 @@ def test_a_seed_repeats_on_any_number_of_threads(model):
     assert (one.spins == three.spins).all()
     assert one.table.drop("seconds").equals(three.table.drop("seconds"))
     assert one.table["energy"].is_sorted(descending=True)
-    assert one.table["energy"][-1] == one.energy
 
 
 def test_a_target_ends_the_search_and_one_out_of_reach_warns():
@@ -150,14 +149,46 @@ def test_a_target_ends_the_search_and_one_out_of_reach_warns():
     for limit in (0, 0.05):
         with pytest.warns(UserWarning, match="target -100 was not reached.*max_seconds"):
             found = cme.minimize(model, target=-100, max_seconds=limit)
-        assert found.energy == model.energy(found.spins)
+        assert found.energy < 0
     with pytest.warns(UserWarning, match="no energy is lower"):
         cme.minimize(cme.lattice(8), target=-9)
     with pytest.warns(UserWarning, match="not reached"):
         cme.minimize(cme.lattice(3).replace(couplings=-1), target=-2)
 
 
+@pytest.mark.parametrize("pinned", [None, {0: -1, 7: 1}])
+@pytest.mark.parametrize(
+    "search",
+    [
+        lambda pinned: cme.minimize(glass((5, 5)).replace(fields=0.3), pinned=pinned, seed=1),
+        lambda pinned: cme.minimize(cme.random_ksat(20, alpha=7, seed=1), pinned=pinned, seed=1),
+        lambda pinned: cme.decimate(glass((5, 5)), cme.Glauber(0.8), pinned=pinned),
+    ],
+)
+def test_a_search_knows_the_energy_of_its_spins(search, pinned, monkeypatch):
+    """`Found` computes it anew and overwrites the table's, so this looks at what it was given."""
+    monkeypatch.setattr(cme.Found, "_of", lambda *given: given)
+    model, spins, table, _ = search(pinned)
+    assert table["energy"][-1] == pytest.approx(model.energy(spins), abs=1e-9)
+    assert table["energy"].is_sorted(descending=True)
+
+
+def test_an_interruption_keeps_the_round_under_way(monkeypatch):
+    """It comes at the first sign of progress, which is early in the first round of this model."""
+
+    def report(job, fraction):
+        if fraction > 0:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr("cme_rs._search.minimize._Timed.report", report)
+    with pytest.raises(KeyboardInterrupt) as stop:
+        cme.minimize(glass((300, 300)), seed=1)
+    quenched, *_, last = stop.value.found.table["energy"]
+    assert last < 1.02 * quenched < 0
+
+
 def test_ctrl_c_keeps_the_best_so_far():
+    """Random spins would violate an eighth of the clauses."""
     printed = python("""
         import os, signal, threading
         import cme_rs as cme
@@ -171,7 +202,7 @@ def test_ctrl_c_keeps_the_best_so_far():
                 call()
             except KeyboardInterrupt as stop:
                 found = stop.found
-                print(found.energy == formula.energy(found.spins), found.parameters["interrupted"])
+                print(found.energy < len(formula.clauses) / 16, found.parameters["interrupted"])
     """)
     assert printed.split() == ["True"] * 4
 

@@ -5,7 +5,8 @@ import math
 import cme_rs as cme
 import numpy as np
 import pytest
-from cme_rs._statics.transitions import ferromagnetic
+from cme_rs._runtime.job import Job
+from cme_rs._statics.transitions import _PlantedBranch, ferromagnetic
 from helpers import close, configurations, energies, gibbs
 from hypothesis import given
 from hypothesis import strategies as st
@@ -43,6 +44,13 @@ def test_a_failure_to_converge_is_reported():
         assert not cme.belief_propagation(
             cme.random_regular(30, seed=1), 1.5, max_iterations=3
         ).converged
+
+
+def test_messages_that_never_settle_are_refused():
+    """Without damping, those of a cold and frustrated model go round for ever."""
+    model = cme.Model(np.transpose(np.triu_indices(4, 1)), -1, [0.1, 0.2, 0.3, 0.4])
+    with pytest.raises(ValueError, match=r"in 10000 iterations.*damping.*max_iterations"):
+        cme.belief_propagation(model, 0.2, damping=0)
 
 
 @pytest.mark.parametrize("method", ["cme", "pair"])
@@ -93,3 +101,12 @@ def test_absent_and_continuous_transitions():
     assert (found.ferromagnetic, found.kauzmann) == (None, None)
     assert cme.transitions(3, 2).spinodal is None
     assert cme.transitions(2, 3).ferromagnetic == pytest.approx(2 / math.log(3))
+
+
+def test_the_dynamical_temperature_has_no_bias_at_high_degree():
+    """The values are from density evolution on a grid, which has no sampling error."""
+    found = cme.transitions(3, 20, population=1000)
+    assert abs(found.dynamical - 2.349) < 4 * found.dynamical_stderr < 0.02
+    # The whole search takes long at degree 100, so this only crosses the top of the branch.
+    signal, _ = _PlantedBranch(3, 100, 1000, 0, Job())._solve(np.arange(0, 0.7, 0.15), 1000)
+    close(1 / np.arctanh(np.sqrt(signal.min())), 5.504, 0.04)
