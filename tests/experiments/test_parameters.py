@@ -49,3 +49,13 @@ def test_an_experiment_is_repeated_from_its_parameters(run):
     assert second.table.drop("seconds", strict=False).equals(
         first.table.drop("seconds", strict=False)
     )
+
+
+@pytest.mark.parametrize("rule", [cme.SIS(1), cme.SIR(1)])
+def test_recorded_nodes_are_not_taken_for_labels(tmp_path, rule):
+    model = cme.Model({(1, 2): 1, (2, 3): 2})
+    first = cme.compare(model, rule, [1], "exact", initial={"I": [2]}, pinned=[3])
+    first.save(tmp_path / "first.cme")
+    for record in (first.parameters, cme.load(tmp_path / "first.cme").parameters):
+        start = {name: record[name] for name in ("initial", "pinned")}
+        assert cme.compare(model, rule, [1], "exact", **start).curves.equals(first.curves)

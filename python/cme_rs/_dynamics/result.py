@@ -18,6 +18,7 @@ from cme_rs._dynamics.averages import Window
 from cme_rs._dynamics.rules import SIS
 from cme_rs._dynamics.state import State, widened
 from cme_rs._models.model import Model
+from cme_rs._models.starts import mark_positions
 from cme_rs._output import plots, tables
 from cme_rs._output.atomic import PathLike
 from cme_rs._runtime.checks import Floats, Integers
@@ -84,6 +85,7 @@ class Result:
     _details: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        mark_positions(self.parameters)
         for name in ("best", "configurations"):
             if (spins := getattr(self, name)) is not None:
                 vars(self)[name] = widened(spins)

@@ -10,6 +10,7 @@ import polars as pl
 from cme_rs._dynamics import result_file
 from cme_rs._dynamics.result import Result
 from cme_rs._experiments import experiment_file
+from cme_rs._models.starts import mark_positions
 from cme_rs._output import atomic, plots
 from cme_rs._output.atomic import PathLike
 from cme_rs._runtime.signatures import hide_private_fields
@@ -44,6 +45,9 @@ class Experiment:
     curves: pl.DataFrame | None = None
     # The columns along x and y, and the one that picks the colour.
     _axes: tuple[str, str, str | None]
+
+    def __post_init__(self) -> None:
+        mark_positions(self.parameters)
 
     @plots.observable_may_come_first
     def plot(self, ax: Axes | None = None, observable: str | None = None) -> Axes:

@@ -363,7 +363,7 @@ def pinning(
             parts.append(tables.columns(results[method].table, method=method, fraction=fraction))
     record = runner.record("pinning", temperature=temperature, fractions=shares, methods=names)
     record |= records.of_rules([(temperature, dynamics)])
-    record |= {"initial": records.of_spins(free), "target": records.of_spins(held)}
+    record |= {"initial": records.of_spins(free, states), "target": records.of_spins(held, states)}
     record["times"] = checks.times(times).tolist()
     hue = "time" if len(record["times"]) > 1 else None
     return _experiment(record, parts, results, "fraction", hue=hue)

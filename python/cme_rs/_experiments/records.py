@@ -11,6 +11,7 @@ from cme_rs._dynamics.rules import Rule
 from cme_rs._dynamics.start import Checked
 from cme_rs._dynamics.state import State
 from cme_rs._models.starts import Configurations
+from cme_rs._models.states import States
 from cme_rs._runtime.checks import Floats
 
 
@@ -19,14 +20,23 @@ def of_start(start: Checked, mask: NDArray[np.bool_]) -> dict[str, Any]:
     if isinstance(start, Configurations):
         initial = np.where(start.down, -1, 1).tolist()
     else:
-        initial = "state" if isinstance(start, State) else start.record()
+        initial = (
+            "state" if isinstance(start, State) else _in_its_terms(start.record(), start.states)
+        )
     return {"initial": initial, "pinned": np.flatnonzero(mask).tolist()}
 
 
-def of_spins(magnetizations: Floats) -> Any:
+def of_spins(magnetizations: Floats, states: States) -> Any:
     """One number if it stands for every spin, and else a list."""
     distinct = np.unique(magnetizations)
-    return (distinct[0] if len(distinct) == 1 else magnetizations).tolist()
+    return _in_its_terms((distinct[0] if len(distinct) == 1 else magnetizations).tolist(), states)
+
+
+def _in_its_terms(record: Any, states: States) -> Any:
+    """Under SIS a start is given as chances, and not as the magnetizations that it is kept as."""
+    if not (states and states.takes_numbers):
+        return record
+    return {states[1]: ((1 + np.array(record)) / 2).tolist()}
 
 
 def of_rules(steps: Sequence[tuple[float, Rule]]) -> dict[str, Any]:

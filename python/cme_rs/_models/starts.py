@@ -63,6 +63,15 @@ class Pins(NamedTuple):
     values: Floats = np.zeros(0)
 
 
+def mark_positions(parameters: dict[str, Any]) -> None:
+    """Mark the nodes in a run's record as positions, so that passing it back repeats the run."""
+    initial = parameters.get("initial")
+    by_state = initial if isinstance(initial, dict) else {}
+    for record, key in [(parameters, "pinned"), *((by_state, state) for state in by_state)]:
+        if isinstance(nodes := record.get(key), list) and nodes and type(nodes[0]) is int:
+            record[key] = list(map(Position, nodes))
+
+
 def read(
     initial: Any, lookup: Lookup, states: States, held: Pins | None = None, name: str = "initial"
 ) -> Independent | Configurations:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from cme_rs import _core
 from cme_rs._dynamics import result_file
 from cme_rs._models.model import Model
+from cme_rs._models.starts import mark_positions
 from cme_rs._output import checksummed, plots
 from cme_rs._output.atomic import PathLike
 from cme_rs._search import fixing
@@ -52,6 +53,7 @@ class Found:
         cls, model: Model, spins: NDArray[Any], table: pl.DataFrame, parameters: dict[str, Any]
     ) -> Self:
         spins = spins.astype(np.int32)
+        mark_positions(parameters)
         energy, energies = model.energy(spins), table["energy"].to_numpy()
         # A search sums the energy in its own order, so its last digits may differ.
         energies = np.where(energies == energies[-1], energy, np.maximum(energies, energy))
