@@ -237,9 +237,14 @@ def test_what_is_missing_is_named():
         with pytest.raises(ValueError, match=words):
             found.estimate(function)
     for since, words in (
-        (None, "too few.*since"),
         (3, "past the last output time"),
         (np.nan, "since must be"),
     ):
         with pytest.raises(ValueError, match=words):
             found.averages(since)
+
+
+def test_two_times_must_agree():
+    sample = cme.simulate(cme.lattice(100), cme.Glauber(3), [0, 1], 64, 1, per_replica=True)
+    with pytest.raises(ValueError, match=r"not settled.*since"):
+        sample.averages()

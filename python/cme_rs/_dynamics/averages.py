@@ -35,12 +35,8 @@ class Window:
         columns = {part.name: part.to_numpy().reshape(len(groups), -1) for part in per_replica}
         times = columns.pop("time")[0]
         self._is_chosen = since is not None
-        if since is None and len(times) < 3:
-            raise ValueError(
-                "too few output times to see whether the run has settled; give more, or name the "
-                "first time that counts as since"
-            )
-        since = times[len(times) // 2] if since is None else since
+        # It takes two times to see a drift, so of two times both count.
+        since = times[len(times) // 2 if len(times) > 2 else 0] if since is None else since
         if (since := checks.number("since", since, 0)) > times[-1]:
             raise ValueError(
                 f"since is {since:g}, past the last output time, {times[-1]:g}; pass an earlier "
