@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from cme_rs._runtime.job import Job
 from cme_rs._statics.transitions import _PlantedBranch, ferromagnetic
-from helpers import close, configurations, energies, gibbs
+from helpers import close, configurations, copies, energies, gibbs
 from hypothesis import given
 from hypothesis import strategies as st
 from strategies import MAGNETIZATIONS, trees
@@ -110,3 +110,14 @@ def test_the_dynamical_temperature_has_no_bias_at_high_degree():
     # The whole search takes long at degree 100, so this only crosses the top of the branch.
     signal, _ = _PlantedBranch(3, 100, 1000, 0, Job())._solve(np.arange(0, 0.7, 0.15), 1000)
     close(1 / np.arctanh(np.sqrt(signal.min())), 5.504, 0.04)
+
+
+@pytest.mark.parametrize("temperature", [1.0, 1e-3])
+def test_a_model_large_enough_for_threads_has_the_beliefs_of_its_parts(temperature):
+    """At the lower temperature, the weights of some factors would underflow."""
+    part = cme.Model([[0, 1, 2], [2, 3]], [0.9, -0.2], [0.3, -0.1, 0.05, 0.4, 0.2], [[-4, 5]])
+    whole, _ = copies(part, cme.Glauber(1), 11_000)
+    found = [cme.belief_propagation(whole, temperature, 0.0, threads=k) for k in (1, 2)]
+    law = gibbs(part, temperature).ravel()
+    close(found[0].local.reshape(-1, 5) - law @ configurations(5), 0, 1e-9)
+    assert np.array_equal(found[0].local, found[1].local)

@@ -56,6 +56,7 @@ def belief_propagation(
     tol: float = 1e-10,
     max_iterations: int | None = None,
     damping: float = 0.2,
+    threads: int | None = None,
 ) -> Beliefs:
     """Find the equilibrium in the Bethe approximation, which is exact on a tree.
 
@@ -72,6 +73,7 @@ def belief_propagation(
             returned with a warning. By default, they are refused after 10,000.
         damping: The share of each old message that is kept, from 0 to 0.99. More of it can make an
             oscillating iteration converge.
+        threads: How many threads to use; by default, all cores. The result does not depend on it.
 
     Returns:
         The `Beliefs`, with each spin's magnetization, the energy and the entropy.
@@ -103,7 +105,7 @@ def belief_propagation(
         checks.integer("max_iterations", most, 1, 2**62),
         checks.number("damping", damping, 0, 0.99),
     )
-    found = _core.propagate(model._core, start, mask, settings, Job(threads=1))
+    found = _core.propagate(model._core, start, mask, settings, Job(threads=threads))
     local, energy, entropy, iterations, converged = found
     if not converged:
         problem = f"belief propagation did not converge in {iterations} iterations"
