@@ -207,3 +207,22 @@ def test_threads_change_nothing():
     assert a.per_replica.equals(b.per_replica)
     assert np.array_equal(a.local, b.local)
     assert np.array_equal(a.state.spins, b.state.spins)
+
+
+@pytest.mark.parametrize(("states", "n"), [(3, 8), (5, 6), (40, 2)])
+def test_exact_does_not_depend_on_which_nodes_span_its_tiles(states, n):
+    """With the nodes reversed, those within a tile of configurations lie across the tiles."""
+    rng, names = np.random.default_rng(states), [f"s{k}" for k in range(states)]
+    arcs = {(i, j): rng.random() for i in range(n) for j in range(n) if i != j}
+    rule = cme.Contagion(
+        names,
+        {(names[-1], "s0"): dict(enumerate(rng.random(n))), ("s1", names[-1]): 0.7},
+        {("s0", "s1", "s1"): 0.9, (names[-1], "s1", "s0"): 0.3},
+    )
+    found = []
+    for labels in (range(n), range(n)[::-1]):
+        model = cme.Model(arcs, labels=labels, directed=True)
+        found.append(cme.solve(model, rule, [1.5], "exact", {"s1": [0]}, local=True).local[0])
+    close(found[0], found[1][::-1], 1e-9)
+    sample = cme.simulate(model, rule, [1.5], 20_000, 1, {"s1": [0]}, local=True)
+    close(found[1], sample.local[0], 0.015)

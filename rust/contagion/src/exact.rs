@@ -6,18 +6,28 @@ use cme_core::limits::MAX_EXACT_SPINS;
 use cme_core::monitor::Monitor;
 use cme_core::ode::{At, Norms, Point, Summary, System, Tile};
 use cme_core::parallel;
+use cme_core::simd::vectorized;
 
 use crate::solve::{Equations, total_size};
 use crate::{Laws, Process, Transition};
 
-/// Configurations in a tile. Its cells hold their probabilities, and then their slopes.
-const WIDTH: usize = 1024;
+/// The most configurations in a tile. Its cells hold their probabilities, and then their slopes.
+const WIDEST: usize = 1024;
 
+/// A tile has all configurations of the first few nodes, which are *inner*. The others have one state
+/// throughout the tile. So what differs within a tile is the same in all of them, and is tabulated.
 pub struct MasterEquation<'a> {
     process: &'a Process,
     configurations: usize,
+    /// The number of inner nodes, and that of their configurations.
+    inner: usize,
+    width: usize,
     /// Each node's neighbours, and the weights with which it feels them.
     contacts: Vec<Vec<(usize, f64)>>,
+    /// For each inner node and state, 1 where it has that state, and else 0.
+    masks: Vec<Vec<f64>>,
+    /// For each node and state, the summed weights of its inner neighbours that have that state.
+    felt: Vec<Vec<f64>>,
 }
 
 /// Refuses a process with too many configurations.
@@ -37,16 +47,35 @@ impl<'a> MasterEquation<'a> {
         let (model, states, nodes) = (&process.model, process.states, process.nodes());
         check_exact(process)?;
         let contact = |edge| (model.spin_of(edge ^ 1), process.weight(edge));
-        let contacts = (0..nodes).map(|node| model.edges_at(node).map(contact).collect()).collect();
-        Ok(Self { process, configurations: states.pow(nodes as u32), contacts })
+        let contacts: Vec<Vec<_>> =
+            (0..nodes).map(|node| model.edges_at(node).map(contact).collect()).collect();
+        let inner = nodes.min(WIDEST.ilog(states) as usize);
+        let width = states.pow(inner as u32);
+        let has =
+            |place: usize, node: usize, state| place / states.pow(node as u32) % states == state;
+        let tabulated = |count: usize, value: &dyn Fn(usize, usize, usize) -> f64| {
+            let table = |k: usize| (0..width).map(|at| value(at, k / states, k % states)).collect();
+            (0..count * states).map(table).collect()
+        };
+        let masks = tabulated(inner, &|place, node, state| has(place, node, state).into());
+        let felt = tabulated(nodes, &|place, node, state| {
+            let acts = |(other, _): &&(usize, f64)| *other < inner && has(place, *other, state);
+            contacts[node].iter().filter(acts).map(|contact| contact.1).sum()
+        });
+        let configurations = states.pow(nodes as u32);
+        Ok(Self { process, configurations, inner, width, contacts, masks, felt })
+    }
+
+    /// The state of each node in a tile's first configuration.
+    fn digits(&self, tile: usize) -> Vec<usize> {
+        let (states, first) = (self.process.states, tile * self.width);
+        (0..self.process.nodes()).map(|node| first / states.pow(node as u32) % states).collect()
     }
 
     /// Calls `visit` with the place of each of a tile's configurations, and its nodes' states.
     fn walk(&self, tile: usize, mut visit: impl FnMut(usize, &[usize])) {
-        let (states, first) = (self.process.states, tile * WIDTH);
-        let digit = |node| first / states.pow(node as u32) % states;
-        let mut digits: Vec<usize> = (0..self.process.nodes()).map(digit).collect();
-        for place in 0..WIDTH.min(self.configurations - first) {
+        let (states, mut digits) = (self.process.states, self.digits(tile));
+        for place in 0..self.width {
             visit(place, &digits);
             for digit in &mut digits {
                 *digit += 1;
@@ -58,43 +87,64 @@ impl<'a> MasterEquation<'a> {
         }
     }
 
-    /// What multiplies the rate of a transition of `node`, besides its speed.
-    #[inline]
-    fn pressure(&self, transition: &Transition, node: usize, digits: &[usize]) -> f64 {
-        transition.by.map_or(1.0, |by| {
-            let felt =
-                |&(other, weight): &(usize, f64)| if digits[other] == by { weight } else { 0.0 };
-            self.contacts[node].iter().map(felt).sum()
-        })
+    /// Sets `rates` to those at which `node` makes a transition, in each configuration of the tile with
+    /// these `digits`, if it is in the state that the transition leaves. Its own state plays no part.
+    #[inline(always)]
+    fn rates(
+        &self,
+        each: &Transition,
+        rate: f64,
+        node: usize,
+        digits: &[usize],
+        rates: &mut [f64],
+    ) {
+        let rate = rate * each.speed(node);
+        let Some(by) = each.by else { return rates.fill(rate) };
+        let acts = |(other, _): &&(usize, f64)| *other >= self.inner && digits[*other] == by;
+        let outer: f64 = self.contacts[node].iter().filter(acts).map(|contact| contact.1).sum();
+        let felt = &self.felt[node * self.process.states + by];
+        rates.iter_mut().zip(felt).for_each(|(own, inner)| *own = rate * (inner + outer));
     }
 
-    fn net_flow(&self, tile: usize, time: f64, laws: &[&[f64]], out: &mut [f64]) {
+    #[inline(always)]
+    fn net_flow(&self, tile: usize, time: f64, laws: &[&[f64]], net: &mut [f64]) {
         let Process { transitions, states, .. } = self.process;
-        let rates: Vec<f64> = transitions.iter().map(|each| each.rate.at(time)).collect();
-        let chance = |index: usize| laws[index / WIDTH][index % WIDTH];
-        self.walk(tile, |place, digits| {
-            let (index, mut stride, mut net) = (tile * WIDTH + place, 1, 0.0);
+        let (digits, flows) = (self.digits(tile), &mut [0.0; WIDEST][..self.width]);
+        net.fill(0.0);
+        for each in transitions {
+            let rate = each.rate.at(time);
             for (node, &state) in digits.iter().enumerate() {
-                for (each, rate) in transitions.iter().zip(&rates) {
-                    if state != each.from && state != each.to {
-                        continue;
+                let stride = states.pow(node as u32);
+                if node < self.inner {
+                    self.rates(each, rate, node, &digits, flows);
+                    let chances = laws[tile].iter().zip(&self.masks[node * states + each.from]);
+                    for ((flow, net), (chance, mask)) in
+                        flows.iter_mut().zip(&mut *net).zip(chances)
+                    {
+                        *flow *= chance * mask;
+                        *net -= *flow;
                     }
-                    let pressure = self.pressure(each, node, digits);
-                    let source = chance(index - state * stride + each.from * stride);
-                    let flow = rate * each.speed(node) * pressure * source;
-                    net += if state == each.to { flow } else { -flow };
+                    let arriving =
+                        net[each.to * stride..].iter_mut().zip(&flows[each.from * stride..]);
+                    arriving.for_each(|(net, flow)| *net += flow);
+                } else if state == each.from || state == each.to {
+                    let signed = if state == each.to { rate } else { -rate };
+                    self.rates(each, signed, node, &digits, flows);
+                    let tiles = stride / self.width;
+                    let source = laws[tile - state * tiles + each.from * tiles];
+                    for (net, (rate, chance)) in net.iter_mut().zip(flows.iter().zip(source)) {
+                        *net += rate * chance;
+                    }
                 }
-                stride *= states;
             }
-            out[place] = net;
-        });
+        }
     }
 }
 
 impl System for MasterEquation<'_> {
     fn tiles(&self) -> Vec<Tile> {
-        let sizes = (0..self.configurations).step_by(WIDTH).map(|at| self.configurations - at);
-        sizes.map(|left| Tile { values: left.min(WIDTH), cells: 2 * WIDTH }).collect()
+        let tile = |_| Tile { values: self.width, cells: 2 * self.width };
+        (0..self.configurations / self.width).map(tile).collect()
     }
 
     fn publish(&self, _: At, values: &[f64], cells: &mut [f64], _: &mut Scratch) {
@@ -103,19 +153,20 @@ impl System for MasterEquation<'_> {
 
     fn couple(&self, time: f64, exchange: &mut [f64], monitor: &Monitor) -> Result<Summary> {
         let (mut laws, mut slopes) = (Vec::new(), Vec::new());
-        for [law, slope] in exchange.as_chunks_mut::<WIDTH>().0.as_chunks_mut().0 {
-            laws.push(&law[..]);
+        for cells in exchange.chunks_exact_mut(2 * self.width) {
+            let (law, slope) = cells.split_at_mut(self.width);
+            laws.push(&*law);
             slopes.push(slope);
         }
         parallel::map(slopes.into_iter().enumerate(), 1, monitor, |(tile, out), _| {
-            self.net_flow(tile, time, &laws, out);
+            vectorized!(_S => self.net_flow(tile, time, &laws, out));
             Ok(())
         })?;
         Ok(Summary::default())
     }
 
     fn slope(&self, _: At, values: &[f64], cells: &[f64], out: &mut [f64], _: &mut Scratch) {
-        out.copy_from_slice(&cells[WIDTH..][..values.len()]);
+        out.copy_from_slice(&cells[values.len()..]);
     }
 
     fn knots(&self) -> &[f64] {
@@ -132,16 +183,22 @@ impl System for MasterEquation<'_> {
 
     /// Only the configurations that can be left will ever change.
     fn unrest(&self, at: At, values: &[f64], _cells: &[f64], margin: f64) -> f64 {
-        let running = self.process.transitions.iter().filter(|each| each.rate.at(at.time) > 0.0);
-        let (running, mut restless): (Vec<_>, _) = (running.collect(), 0.0);
-        self.walk(at.tile, |place, digits| {
-            let can_jump = |(node, &state): (usize, &usize)| {
-                let mut own =
-                    running.iter().filter(|each| each.from == state && each.speed(node) > 0.0);
-                own.any(|each| self.pressure(each, node, digits) > 0.0)
-            };
-            restless += f64::from(digits.iter().enumerate().any(can_jump)) * values[place].abs();
-        });
+        let (digits, rates) = (self.digits(at.tile), &mut [0.0; WIDEST][..self.width]);
+        let mut can_jump = vec![false; self.width];
+        for each in &self.process.transitions {
+            let is_running = f64::from(each.rate.at(at.time) > 0.0);
+            for (node, &state) in digits.iter().enumerate() {
+                let mask = self.masks.get(node * self.process.states + each.from);
+                if mask.is_some() || state == each.from {
+                    self.rates(each, is_running, node, &digits, rates);
+                    for (place, can) in can_jump.iter_mut().enumerate() {
+                        *can |= rates[place] > 0.0 && mask.is_none_or(|mask| mask[place] > 0.0);
+                    }
+                }
+            }
+        }
+        let restless: f64 =
+            values.iter().zip(can_jump).map(|(p, can)| f64::from(can) * p.abs()).sum();
         restless / margin
     }
 
@@ -162,7 +219,7 @@ impl Equations for MasterEquation<'_> {
 
     fn start(&self, tile: usize, laws: Laws, values: &mut [f64]) {
         if !laws.joint.is_empty() {
-            return values.copy_from_slice(&laws.joint[tile * WIDTH..][..values.len()]);
+            return values.copy_from_slice(&laws.joint[tile * self.width..][..values.len()]);
         }
         self.walk(tile, |place, digits| {
             let nodes = laws.nodes.chunks(self.process.states);
@@ -172,16 +229,15 @@ impl Equations for MasterEquation<'_> {
 
     fn node_laws(&self, point: &Point, monitor: &Monitor) -> Result<Vec<f64>> {
         let (states, size) = (self.process.states, self.process.states * self.process.nodes());
-        let parts =
-            point.map(0..self.configurations.div_ceil(WIDTH), monitor, |tile, values| {
-                let mut laws = vec![0.0; size];
-                self.walk(tile, |place, digits| {
-                    for (node, state) in digits.iter().enumerate() {
-                        laws[node * states + state] += values[place];
-                    }
-                });
-                laws
-            })?;
+        let parts = point.map(0..self.configurations / self.width, monitor, |tile, values| {
+            let mut laws = vec![0.0; size];
+            self.walk(tile, |place, digits| {
+                for (node, state) in digits.iter().enumerate() {
+                    laws[node * states + state] += values[place];
+                }
+            });
+            laws
+        })?;
         Ok((0..size).map(|index| parts.iter().map(|laws| laws[index]).sum()).collect())
     }
 
