@@ -45,7 +45,8 @@ impl Influences {
         if survey.is_dense && survey.has_formula {
             0.05 * survey.spins() as f64
         } else {
-            1.4 * survey.neighbours()
+            // A pair's coupling is added from a list. Any other factor must be read whole.
+            1.4 * survey.neighbours() + 11.0 * survey.in_larger_factors
         }
     }
 

@@ -36,6 +36,8 @@ pub struct Survey<'a> {
     pub field_bound: f64,
     /// The neighbours of all spins, counted once for each factor.
     pub entries: usize,
+    /// The mean number of a spin's neighbours that share a clause or a term of three or more with it.
+    pub in_larger_factors: f64,
     /// A bound on the rate of any spin. Under a search it is the rate of proposals for each spin.
     pub fastest: f64,
     /// The sum over the spins of such a bound for each.
@@ -72,12 +74,15 @@ impl<'a> Survey<'a> {
                 form.is_some_and(|form| form.beta * largest <= MAX_FIELD_OVER_TEMPERATURE)
             });
         let is_dense = dynamics.drive.is_none() && Influences::is_dense(model);
+        let pairs = (0..model.couplings.len()).filter(|&term| model.factors.span(term).len() == 2);
+        let in_larger_factors = (entries - 2 * pairs.count()) as f64 / model.spins().max(1) as f64;
         Self {
             dynamics,
             monitor,
             reserved,
             field_bound,
             entries,
+            in_larger_factors,
             fastest,
             total_rate,
             success: if has_formula { thermal_success(dynamics) } else { USUAL_SUCCESS },
@@ -133,8 +138,12 @@ impl<'a> Survey<'a> {
 /// a schedule it is the mean over the extremes.
 fn thermal_success(dynamics: &Dynamics) -> f64 {
     let model = &*dynamics.model;
-    let biases = (0..model.negated.len()).map(|edge| model.bias(edge)[1]);
-    let squares: f64 = biases.chain(model.fields.iter().copied()).map(|x| x * x).sum();
+    // A clause acts on a spin only while its other literals are all false.
+    let chance = |factor| 0.5f64.powi(model.factors.span(factor).len() as i32 - 1);
+    let acts = |factor| if model.is_clause(factor) { chance(factor) } else { 1.0 };
+    let square = |edge| acts(model.factor_of[edge] as usize) * model.bias(edge)[1].powi(2);
+    let squares: f64 =
+        (0..model.negated.len()).map(square).chain(model.fields.iter().map(|h| h * h)).sum();
     let typical_field = (squares / model.spins().max(1) as f64).sqrt();
     let success = |instant: &Instant| {
         let form = instant.rule.boltzmann().expect("a rule keeps its form");
