@@ -199,3 +199,20 @@ def test_xorsat_counts_violated_lines_and_focused_search_solves_it():
     assert len(cme.random_xorsat(4, 3, 1, seed=1).terms) == 4
     with pytest.raises(ValueError, match="lower alpha"):
         cme.random_xorsat(4, 3, 2)
+
+
+def test_many_energies_are_those_of_each_configuration_to_the_last_bit():
+    rng = np.random.default_rng(1)
+    terms, clauses = [[0, 1], [1, 2, 3], [0, 2, 4, 5]], [[1, -3], [-2, 4, 6]]
+    model = cme.Model(terms, rng.normal(size=3), rng.normal(size=6), clauses, offset=0.1)
+    spins = rng.choice([-1, 1], (77, 6))
+    assert model.energy(spins).tolist() == [model.energy(row) for row in spins]
+
+
+def test_the_labels_and_degrees_that_callers_share_cannot_be_changed():
+    model = cme.Model({("b", "a"): 1.0})
+    with pytest.raises(TypeError, match="take a copy"):
+        model.labels.sort()
+    with pytest.raises(ValueError, match="read-only"):
+        model.degrees[0] = 5
+    assert (model.labels, model.degrees.tolist()) == (["b", "a"], [1, 1])

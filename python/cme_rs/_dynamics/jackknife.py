@@ -12,9 +12,9 @@ from cme_rs._runtime.job import Job
 
 # The user's function is called once with each block of groups left out. A block is normally one
 # group. Blocks grow if there would be too many calls, or if all calls together would read more than
-# this many rows.
-_MOST_ROWS = 2 * 10**8
-_FEWEST_BLOCKS, _MOST_BLOCKS = 100, 2048
+# this many rows. With the fewest blocks, the error is itself uncertain by an eighth.
+_MOST_ROWS = 2**22
+_FEWEST_BLOCKS, _MOST_BLOCKS = 32, 2048
 
 
 def standard_error(whole: Floats, without_each: Floats, sizes: Integers) -> Floats:

@@ -49,10 +49,25 @@ class Positions(np.ndarray[Any, np.dtype[np.int64]]):
         return result.view(Positions) if are_positions else result
 
 
+class Labels(list[Hashable]):
+    """A model's labels. Every caller gets the same list, so none may change it."""
+
+    def _refuse(self, *_: Any, **__: Any) -> Any:
+        raise TypeError("a model's labels cannot be changed; take a copy, as list(model.labels)")
+
+    append = clear = extend = insert = pop = remove = reverse = sort = _refuse
+    __setitem__ = __delitem__ = __iadd__ = __imul__ = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return list, (list(self),)
+
+
 def unmarked(value: Any) -> Any:
-    """A `Position` or `Positions` as the plain value that it equals; all else as it is."""
+    """One of the types above as the plain value that it equals; all else as it is."""
     if isinstance(value, Positions):
         return np.asarray(value)
+    if isinstance(value, Labels):
+        return list(value)
     return int(value) if isinstance(value, Position) else value
 
 

@@ -130,6 +130,7 @@ class Model:
         if names is not None and len(names) != n:
             raise ValueError(f"labels must name each of the {n} spins, but there are {len(names)}")
         require_room(n, len(term_rows.items) + len(clause_rows.items))
+        names = None if names is None else by_label.Labels(names)
         self._lookup = Lookup(range(n) if names is None else names)
         self._core = _core.Model(
             term_rows,
@@ -232,20 +233,22 @@ class Model:
             >>> cme.Model([(0, 1), (1, 2)]).degrees.tolist()
             [1, 2, 1]
         """
-        members = self._core.members()
-        acted_on = members[self._core.arc_couplings() != 0] if self._directed else members
-        return np.bincount(acted_on, minlength=self.n)
+        return self._degrees
+
+    @cached_property
+    def _degrees(self) -> Integers:
+        return read_only(self._core.degrees())
 
     @property
     def labels(self) -> Sequence[Hashable]:
-        """The name of each spin: a list, or `range(n)` for a model without names.
+        """The name of each spin: a read-only list, or `range(n)` for a model without names.
 
         Examples:
             >>> import cme_rs as cme
             >>> cme.Model({("a", "b"): 1.0}).labels
             ['a', 'b']
         """
-        return range(self.n) if self._labels is None else list(self._labels)
+        return range(self.n) if self._labels is None else self._labels
 
     def index(self, labels: Any) -> Any:
         """Find spins by their labels.

@@ -3,6 +3,7 @@
 import contextlib
 import datetime
 import decimal
+import functools
 import io
 import itertools
 from collections.abc import Callable, Iterable, Mapping
@@ -22,6 +23,7 @@ Columns = Mapping[str, Column]
 _LONG = 64
 # The most rows in a chunk of a column, and in a group of a Parquet file.
 _CHUNK = 2**16
+_PLAIN: dict[type, Any] = {bool: pl.Boolean, int: pl.Int64, float: pl.Float64, str: pl.String}
 _NARROW = (pl.Int8, pl.Int16, pl.Int32, pl.UInt8, pl.UInt16, pl.UInt32, pl.Float32)
 
 # The longest integers that Parquet's readers agree on are decimals of this many digits.
@@ -41,31 +43,34 @@ def columns(table: pl.DataFrame, **constants: Any) -> dict[str, list[Any]]:
 def compact(column: Column) -> Column:
     """A Series if it is long and has numbers or text that it gives back unchanged, else a list."""
     if isinstance(column, list):
-        is_uniform = len(column) >= _LONG and len(kinds := set(map(type, column))) == 1
-        if not is_uniform or kinds.isdisjoint((bool, int, float, str)):
-            return column
-        series = _series("", column, None)
-        return series if kinds != {int} or series.dtype == pl.Int64 else column
-    if len(column) >= _LONG and column.dtype in _NARROW:
-        return column.cast(pl.Float64 if column.dtype.is_float() else pl.Int64)
-    is_plain = column.dtype in (pl.Boolean, pl.Int64, pl.Float64, pl.String, pl.List(pl.Int8))
-    is_long = len(column) >= _LONG or column.dtype == pl.List(pl.Int8)
-    return (
-        column if is_plain and is_long and column.null_count() < len(column) else column.to_list()
+        kinds = set(map(type, column)) if len(column) >= _LONG else set()
+        is_plain = len(kinds) == 1 and kinds <= _PLAIN.keys() and _fits(column)
+        return pl.Series("", column, _PLAIN[kinds.pop()]) if is_plain else column
+    dtype, is_long = column.dtype, len(column) >= _LONG
+    if is_long and type(dtype) in _NARROW:
+        return column.cast(pl.Float64 if dtype.is_float() else pl.Int64)
+    is_kept = (is_long and type(dtype) in _PLAIN.values()) or (
+        isinstance(dtype, pl.List) and dtype.inner == pl.Int8
     )
+    return column if is_kept and column.null_count() < len(column) else column.to_list()
+
+
+def _fits(cells: list[Any]) -> bool:
+    return type(cells[0]) is not int or -(2**63) <= min(cells) <= max(cells) < 2**63
 
 
 def repeated(value: Any, height: int) -> Column:
     """A column that has this value in every row."""
-    if height >= _LONG and isinstance(column := compact([value] * _LONG), pl.Series):
-        return _tiled(column, height)
+    if height >= _LONG and type(value) in _PLAIN and _fits([value]):
+        return _tiled(pl.Series("", [value], _PLAIN[type(value)]), height)
     return [value] * height
 
 
 def _tiled(first: pl.Series, height: int) -> pl.Series:
     """The first value so many times, in chunks that share one small buffer."""
-    column, chunk = first.clear(), first.new_from_index(0, min(height, _CHUNK))
-    for start in range(0, height, _CHUNK):
+    chunk = first.new_from_index(0, min(height, _CHUNK))
+    column = chunk.clone()
+    for start in range(_CHUNK, height, _CHUNK):
         column.append(chunk.slice(0, height - start))
     return column
 
@@ -107,9 +112,9 @@ def _chained(name: str, runs: list[Any], dtype: Any) -> pl.Series | None:
     for run in runs:
         if (typed := _typed(run, dtype)).dtype != dtype:
             return None
-        for chunk in typed.get_chunks():
+        for chunk in typed.get_chunks() if len(typed) > _CHUNK else [typed]:
             for start in range(0, len(chunk), _CHUNK):
-                column.append(chunk.slice(start, _CHUNK))
+                column.append(chunk.slice(start, _CHUNK) if len(chunk) > _CHUNK else chunk)
     return column
 
 
@@ -128,7 +133,12 @@ def _typed(run: Column | int, dtype: Any) -> pl.Series:
         return run
     if isinstance(run, list) and any(cell is not None for cell in run):
         return _series("", run, None)
-    return _tiled(pl.Series("", [None], dtype), run if isinstance(run, int) else len(run))
+    return _tiled(_null(dtype), run if isinstance(run, int) else len(run))
+
+
+@functools.cache
+def _null(dtype: Any) -> pl.Series:
+    return pl.Series("", [None], dtype)
 
 
 def _series(name: str, values: list[Any], dtype: Any) -> pl.Series:

@@ -135,7 +135,7 @@ def times(values: Any) -> Floats:
     array = np.atleast_1d(floats("times", values)) + 0.0
     if array.ndim != 1 or not len(array):
         raise ValueError(f"times must be a list of at least one time, but has shape {array.shape}")
-    if array.min() < 0 or (np.diff(array) < 0).any():
+    if array[0] < 0 or (array[1:] < array[:-1]).any():
         raise ValueError("times must be sorted in ascending order, and none may be negative")
     return array
 

@@ -118,7 +118,7 @@ class _Walk:
 
     def digests(self, value: Any) -> tuple[str, str]:
         """Those of the identity and of the whole."""
-        value = self._own_parts(value.function) if isinstance(value, _Own) else value
+        value = self._own_parts(value.function) if isinstance(value, _Own) else unmarked(value)
         identity = self.once(value, self.describe)
         return digest(identity), digest(repr([identity, self.notes]))
 

@@ -78,7 +78,7 @@ def _by_name(returned: Any) -> Mapping[Any, Any]:
         return dict(frame.items())
     table = getattr(returned, "table", returned)
     if isinstance(table, pl.DataFrame):
-        return table.to_dict()
+        return {column.name: column for column in table.get_columns()}
     if isinstance(table, Mapping):
         return table
     if isinstance(table, list | tuple) and table and all(isinstance(x, Mapping) for x in table):

@@ -26,6 +26,7 @@ from cme_rs._sweeps.point_store import STALE, Store
 Seeds = int | np.random.Generator | Iterable[int | np.random.Generator] | None
 
 _POINT_BYTES = 1000
+_CELLS_BETWEEN_CHECKS = 2**21
 
 
 def sweep(
@@ -139,7 +140,7 @@ def _table(found: Iterable[tuple[int, Point, Outcome]]) -> tuple[pl.DataFrame, l
             errors[index] = outcome
         # Stop while there is still room for the table to grow, and to be put together.
         cells += tables.height_of(parts[index]) * len(parts[index])
-        if cells > 1.1 * checked:
+        if cells > checked + _CELLS_BETWEEN_CHECKS:
             memory.require(4 * (checked := cells), "the rest of this sweep's table")
     # Join the chunks column by column, so that each column's are freed before the next is copied.
     columns = stacked(parts).get_columns()

@@ -35,8 +35,9 @@ type Work<'a> = Box<dyn FnOnce(&Monitor) -> Result<()> + Send + 'a>;
 /// generic, so that it is compiled once.
 fn watch(job: Job, work: Work) -> PyResult<()> {
     let threads: usize = job.getattr("threads")?.extract()?;
-    let monitor =
-        Monitor::new(job.getattr("memory")?.extract()?, job.getattr("budget")?.extract()?);
+    let asked = job.clone().unbind();
+    let room = move || Python::attach(|py| asked.getattr(py, "memory")?.extract(py)).unwrap_or(0.0);
+    let monitor = Monitor::new(Box::new(room), job.getattr("budget")?.extract()?);
     let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().map_err(|error| {
         PyValueError::new_err(format!("could not start {threads} threads ({error}); lower threads"))
     })?;

@@ -70,6 +70,10 @@ impl Model {
         self.0.arc_couplings.to_pyarray(py)
     }
 
+    fn degrees<'py>(&self, py: Python<'py>) -> Array<'py, i64> {
+        Vec::from_iter((0..self.0.spins()).map(|spin| self.0.degree(spin) as i64)).into_pyarray(py)
+    }
+
     fn fields<'py>(&self, py: Python<'py>) -> Array<'py, f64> {
         self.0.fields.to_pyarray(py)
     }
@@ -99,10 +103,8 @@ impl Model {
         down: PyReadonlyArray1<bool>,
         job: Job<'_, 'py>,
     ) -> PyResult<Array<'py, f64>> {
-        let rows = down.as_slice()?.chunks_exact(self.0.spins().max(1));
-        let energies: Vec<f64> = run(job, |monitor| {
-            rows.map(|down| monitor.check().map(|()| self.0.energy(|spin| down[spin]))).collect()
-        })?;
+        let down = down.as_slice()?;
+        let energies = run(job, |monitor| self.0.energies(down, monitor))?;
         Ok(energies.into_pyarray(job.py()))
     }
 }

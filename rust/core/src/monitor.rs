@@ -1,9 +1,15 @@
 //! What a running computation shares with its caller: cancellation, progress, and budgets of
 //! memory and of work.
 
+use std::sync::LazyLock;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 
 use crate::error::{Error, Result};
+
+/// A need below this is granted without asking the system, which would take longer than a small run.
+const TRIFLE: f64 = 1e6;
+
+type Room = Box<dyn FnOnce() -> f64 + Send>;
 
 /// Engines call [`Monitor::check`] after each bounded piece of work. Watching therefore never
 /// changes a step or a random number.
@@ -11,7 +17,7 @@ use crate::error::{Error, Result};
 pub struct Monitor {
     cancelled: AtomicBool,
     progress: AtomicU64,
-    memory: f64,
+    memory: LazyLock<f64, Room>,
     /// The work allowed, in rough nanoseconds. Engines estimate their work from counts, and never
     /// read a clock.
     budget: f64,
@@ -20,13 +26,15 @@ pub struct Monitor {
 
 impl Default for Monitor {
     fn default() -> Self {
-        Self::new(f64::INFINITY, f64::INFINITY)
+        Self::new(Box::new(|| f64::INFINITY), f64::INFINITY)
     }
 }
 
 impl Monitor {
-    /// A monitor for a computation that may allocate `memory` bytes, and do `budget` of work.
-    pub fn new(memory: f64, budget: f64) -> Self {
+    /// A monitor for a computation that may do `budget` of work, and allocate as many bytes as
+    /// `room` gives when it is first needed.
+    pub fn new(room: Room, budget: f64) -> Self {
+        let memory = LazyLock::new(room);
         Self { cancelled: false.into(), progress: 0.into(), memory, budget, work: 0.into() }
     }
 
@@ -64,7 +72,7 @@ impl Monitor {
 
     /// Refuses, before anything is allocated, a need that exceeds the budget.
     pub fn afford(&self, needed: f64, what: &str) -> Result<()> {
-        if needed <= self.memory {
+        if needed <= TRIFLE || needed <= *self.memory {
             Ok(())
         } else {
             Err(Error::Memory { what: what.into(), needed })

@@ -6,6 +6,7 @@
 //! `true` means spin -1 ("down").
 
 mod build;
+mod energies;
 pub mod ensembles;
 mod rows;
 
@@ -188,10 +189,17 @@ impl Model {
     /// Whether a factor has the higher of its two energies.
     #[inline]
     pub fn violated(&self, factor: usize, down: impl Fn(usize) -> bool) -> bool {
-        let signs = self.factors.span(factor).map(|e| down(self.spin_of(e)) != self.negated[e]);
+        self.violations(factor, |spin| down(spin).into()) & 1 == 1
+    }
+
+    /// The same for a configuration in each bit of a word.
+    #[inline(always)]
+    fn violations(&self, factor: usize, down: impl Fn(usize) -> u32) -> u32 {
+        let all = |flag: bool| u32::from(flag).wrapping_neg();
+        let signs = self.factors.span(factor).map(|e| down(self.spin_of(e)) ^ all(self.negated[e]));
         match self.couplings.get(factor) {
-            Some(&coupling) => signs.fold(coupling < 0.0, |odd, sign| odd ^ sign),
-            None => signs.fold(true, |all, sign| all & sign),
+            Some(&coupling) => signs.fold(all(coupling < 0.0), |odd, sign| odd ^ sign),
+            None => signs.fold(!0, |all, sign| all & sign),
         }
     }
 
