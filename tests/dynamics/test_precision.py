@@ -64,7 +64,7 @@ def test_order_grows_from_a_magnetization_that_singles_would_lose():
 @pytest.mark.parametrize("method", ["cme", "pair"])
 def test_a_rare_infection_keeps_its_digits(method):
     model = cme.random_regular(30, 2, 6, seed=1)
-    found, truth = large_and_small(model, cme.SIS(0.5), TIMES[:6], method, -1 + 2e-8)
+    found, truth = large_and_small(model, cme.SIS(0.5), TIMES[:6], method, {"I": 1e-8})
     np.testing.assert_allclose(found + 1, truth + 1, rtol=1e-3)
 
 

@@ -47,7 +47,7 @@ def payload(fields: dict[str, Any]) -> Iterator[Any]:
         "state": last._arrays(),
         "result": {name: narrowed(x) for name in _OPTIONAL if (x := fields[name]) is not None},
     }
-    records = {"state": last._record(), "changed": None if changed is None else changed._record()}
+    records = {"state": last._saved(), "changed": None if changed is None else changed._record()}
     return packed(last.model, fields["parameters"], records, groups)
 
 

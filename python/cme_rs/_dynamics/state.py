@@ -47,6 +47,8 @@ class State:
     """
 
     _states: States = Spins()
+    # Roughly the error of a closure's magnetizations, which a run that carries on may magnify.
+    _error = 0.0
 
     def __init__(self, model: Model, method: str, native: NativeState, history: str = "") -> None:
         self.model, self.method, self._native = model, method, native
@@ -115,7 +117,7 @@ class State:
         return f"<State of {self.method} on {self.model.n:,} spins>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return restore, (self.model, self._record(), self._arrays())
+        return restore, (self.model, self._saved(), self._arrays())
 
     @property
     def _groups(self) -> Integers | None:
@@ -140,6 +142,10 @@ class State:
         if isinstance(native := self._native, _core.Replicas):
             record |= {"replicas": native.count, "groups": native.groups, "history": self._history}
         return record
+
+    def _saved(self) -> dict[str, Any]:
+        """The `_record`, and what is no part of the hash by which a store knows this state."""
+        return self._record() | ({"error": self._error} if self._error else {})
 
     def _arrays(self) -> dict[str, NDArray[Any]]:
         if isinstance(native := self._native, _core.Replicas):
@@ -190,10 +196,12 @@ def widened(spins: NDArray[Any]) -> NDArray[np.int32]:
 
 
 def restore(model: Model, record: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> State:
-    """The state with this `_record` and these `_arrays`."""
+    """The state with this `_saved` record and these `_arrays`."""
     method = record["method"]
     if method == KMC:
         replicas = _core.Replicas(model.n, record["replicas"], record["groups"], arrays["words"])
         return State(model, method, replicas, record["history"])
     parts = arrays["classes"], arrays["magnetizations"], arrays["tables"]
-    return State(model, method, _core.State(model._core, method, *parts, Job(threads=1)))
+    state = State(model, method, _core.State(model._core, method, *parts, Job(threads=1)))
+    state._error = float(record.get("error", 0.0))
+    return state

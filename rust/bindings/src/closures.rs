@@ -47,8 +47,14 @@ impl State {
                     .ok_or(Error::Invalid("the state's symmetry does not fit its model".into()))?,
             };
             let tables = Some(tables.to_vec());
-            closures::State::new(method, Arc::new(quotient), magnetizations.to_vec(), tables)
-                .map(Self)
+            closures::State::new(
+                method,
+                Arc::new(quotient),
+                magnetizations.to_vec(),
+                tables,
+                monitor,
+            )
+            .map(Self)
         })
     }
 
@@ -84,6 +90,7 @@ pub struct Request<'py> {
     times: PyReadonlyArray1<'py, f64>,
     threshold: Option<f64>,
     tolerance: f64,
+    inherited_error: f64,
     symmetry: bool,
     local: bool,
 }
@@ -98,6 +105,7 @@ pub struct Solution<'py> {
     time: f64,
     solved: bool,
     residual: f64,
+    last_error: f64,
     classes: usize,
     evaluations: u64,
     steps: u64,
@@ -135,9 +143,14 @@ impl Solver {
             (Some(threshold), &[.., end]) => Goal::FixedPoint { threshold, end },
             _ => Goal::Times(times),
         };
-        let Request { tolerance, symmetry, local, .. } = request;
-        let settings =
-            Settings { method: method_named(&request.method)?, tolerance, symmetry, local };
+        let Request { tolerance, inherited_error, symmetry, local, .. } = request;
+        let settings = Settings {
+            method: method_named(&request.method)?,
+            tolerance,
+            inherited_error,
+            symmetry,
+            local,
+        };
         let solution = run(job, |monitor| {
             self.0.solve(&rule.on(model, speeds)?, initial, goal, &settings, monitor)
         })?;
@@ -150,6 +163,7 @@ impl Solver {
             time: solution.time,
             solved: solution.solved,
             residual: solution.residual,
+            last_error: solution.last_error,
             classes: solution.state.magnetizations.len(),
             evaluations: solution.effort.evaluations,
             steps: solution.effort.steps,
@@ -162,5 +176,11 @@ impl Solver {
 #[pyfunction]
 pub fn closure_memory(model: &Model, method: &str, tolerance: f64, job: Job) -> PyResult<f64> {
     let method = method_named(method)?;
-    run(job, |_| method.check(&model.0).map(|()| closures::memory(method, &model.0, tolerance)))
+    run(job, |monitor| closures::memory(method, &model.0, tolerance, monitor))
+}
+
+#[pyfunction]
+pub fn check_closure(model: &Model, method: &str, job: Job) -> PyResult<()> {
+    let method = method_named(method)?;
+    run(job, |_| method.check(&model.0))
 }

@@ -42,13 +42,13 @@ impl Method for Exact {
         Ok(())
     }
 
-    fn footprint(&self, graph: &Model) -> Footprint {
+    fn footprint(&self, graph: &Model, _: &Monitor) -> Result<Footprint> {
         let (n, states) = (graph.spins() as f64, (graph.spins() as f64).exp2());
-        Footprint { values: states, cells: 2.0 * states, fixed: 8.0 * (n + 1.0) * states }
+        Ok(Footprint { values: states, cells: 2.0 * states, fixed: 8.0 * (n + 1.0) * states })
     }
 
-    fn table_sizes(&self, graph: &Model) -> Vec<usize> {
-        vec![1 << graph.spins()]
+    fn table_sizes(&self, graph: &Model, _: &Monitor) -> Result<Vec<usize>> {
+        Ok(vec![1 << graph.spins()])
     }
 
     fn equations(

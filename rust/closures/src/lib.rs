@@ -2,6 +2,7 @@
 
 pub mod averages;
 mod cme;
+mod evenness;
 mod exact;
 mod factorwise;
 mod laws;
@@ -41,6 +42,8 @@ pub struct Problem {
     /// of rates are made from.
     pub is_reused: bool,
     pub precision: Precision,
+    /// Whether the solution stays the same when all spins are flipped. See [`evenness`].
+    is_even: bool,
     /// The time in which the fastest spin may flip once.
     time_scale: f64,
     /// See [`cme_core::ode::System::has_fast_decay`].
@@ -80,10 +83,16 @@ pub trait Method: Sync {
     /// Refuses a model past the method's limits.
     fn check(&self, model: &Model) -> Result<()>;
 
-    fn footprint(&self, graph: &Model) -> Footprint;
+    fn footprint(&self, graph: &Model, monitor: &Monitor) -> Result<Footprint>;
+
+    /// The bytes that depend on the rule, and so are not in the footprint: those for averaging its
+    /// rates, which at a hub outweigh all else.
+    fn rate_bytes(&self, _problem: &Problem, _monitor: &Monitor) -> Result<f64> {
+        Ok(0.0)
+    }
 
     /// The length of each table in a [`State`].
-    fn table_sizes(&self, graph: &Model) -> Vec<usize>;
+    fn table_sizes(&self, graph: &Model, monitor: &Monitor) -> Result<Vec<usize>>;
 
     /// The caller has `reserved` so many bytes of the monitor's budget.
     fn equations(
@@ -135,12 +144,28 @@ impl Problem {
         let has_fast_spins = dynamics.pace.is_none() && fastest > (5.0 * mean).min(100.0 * slowest);
         let (time_scale, precision) =
             (if fastest > 0.0 { fastest.recip() } else { 1.0 }, Precision::Double);
-        Self { quotient, dynamics, is_reused, precision, time_scale, has_fast_spins, prevalence }
+        Self {
+            quotient,
+            dynamics,
+            is_reused,
+            precision,
+            is_even: false,
+            time_scale,
+            has_fast_spins,
+            prevalence,
+        }
     }
 
     /// The unit of time of the rates in the kernels. The user's might be out of the range of singles.
     fn time_unit(&self) -> f64 {
         if self.precision == Precision::Single { self.time_scale } else { 1.0 }
+    }
+
+    /// The magnetization from which small departures matter: -1 in an epidemic, and else 0. Numbers
+    /// that count from there keep the digits of a rare infection.
+    #[inline(always)]
+    fn rest(&self) -> f64 {
+        if self.prevalence.is_some() { -1.0 } else { 0.0 }
     }
 
     /// Whether tables will be filled more than once.

@@ -2,17 +2,23 @@
 
 use std::sync::Arc;
 
-use super::state::Start;
-use super::{Equations, Method, Problem, State, rounding};
+use super::state::{Start, departure};
+use super::{Equations, Method, Problem, State, evenness, rounding};
 use cme_core::error::{Result, ensure};
 use cme_core::model::Model;
 use cme_core::monitor::Monitor;
-use cme_core::ode::{self, Effort, Ending, Goal, Point, Precision};
-use cme_core::rules::Dynamics;
+use cme_core::ode::{
+    self, Accuracy, Attempt, Effort, Ending, Goal, Point, Precision, Samples, Trusted,
+};
+use cme_core::rules::{Dynamics, Protocol};
+use cme_core::schedule::Schedule;
 use cme_core::symmetry::Quotient;
 
 /// Peak bytes of the search for symmetry, for each spin or edge.
 const SYMMETRY_BYTES: f64 = 24.0;
+
+/// A mode that is started smaller than this can be lost to rounding, even though it grows.
+const LEAST_NUDGE: f64 = 1e-12;
 
 pub enum Initial<'a> {
     /// Independent spins with these magnetizations.
@@ -25,6 +31,8 @@ pub struct Settings {
     pub method: &'static dyn Method,
     /// The error allowed in each local magnetization.
     pub tolerance: f64,
+    /// The [`Solution::last_error`] of the run that made the initial state, or 0.
+    pub inherited_error: f64,
     pub symmetry: bool,
     /// Whether to keep each spin's magnetization at each time.
     pub local: bool,
@@ -46,12 +54,25 @@ pub struct Solution {
     /// `max |dp/dt|` at the end of a search for a fixed point.
     pub residual: f64,
     pub effort: Effort,
+    /// Roughly the error of the magnetizations in `state`.
+    pub last_error: f64,
 }
 
-/// The bytes that a run needs if it finds no symmetry and may not round, leaving aside tables for hubs.
-pub fn memory(method: &dyn Method, graph: &Model, tolerance: f64) -> f64 {
-    let footprint = method.footprint(graph);
-    footprint.bytes(Precision::of(footprint.values, tolerance, || false))
+/// The bytes that Glauber dynamics needs if it finds no symmetry and may not round.
+pub fn memory(
+    method: &dyn Method,
+    model: &Arc<Model>,
+    tolerance: f64,
+    monitor: &Monitor,
+) -> Result<f64> {
+    method.check(model)?;
+    let [one, zero] = [1.0, 0.0].map(Schedule::constant);
+    let glauber = Protocol::named("Glauber", vec![one.clone(), one], zero).expect("it is listed");
+    let dynamics = Dynamics::new(model.clone(), glauber, Vec::new())?;
+    let problem = Problem::new(Arc::new(Quotient::trivial(model.clone())), &dynamics, false);
+    let footprint = method.footprint(model, monitor)?;
+    let precision = Precision::of(footprint.values, Accuracy::usual(tolerance), || false);
+    Ok(footprint.bytes(precision) + method.rate_bytes(&problem, monitor)?)
 }
 
 /// Runs one method after another. Where a run carries on from the last under another rule, it uses
@@ -83,26 +104,72 @@ impl Solver {
             Goal::Times(&[.., end]) => Problem::new(quotient, &dynamics.until(end), self.is_reused),
             _ => Problem::new(quotient, dynamics, self.is_reused),
         };
-
-        let footprint = method.footprint(&problem.quotient.graph);
         let start = Start::new(&problem.quotient, initial);
-        let may_round =
-            || method.may_round() && rounding::is_harmless(&problem, goal, &start.magnetizations);
-        problem.precision = Precision::of(footprint.values, settings.tolerance, may_round);
+        // Any fixed point that a search ends at is one, whatever errors have led there.
+        let inherited = if let Goal::Times(_) = goal { settings.inherited_error } else { 0.0 };
+        problem.is_even =
+            inherited == 0.0 && evenness::lasts(&problem.dynamics, &start.magnetizations);
+        let footprint = method.footprint(&problem.quotient.graph, monitor)?;
+        let results = 8.0 * kept + Samples::bytes(rows as f64 * start.magnetizations.len() as f64);
         let damping = if problem.has_fast_spins { 8.0 * footprint.cells } else { 0.0 };
-        let reserved = footprint.bytes(problem.precision) + damping + 8.0 * kept;
         let local = if settings.local { ", with local=True," } else { "" };
-        monitor.afford(reserved, &format!("method {:?} on this model{local}", method.name()))?;
+        let what = format!("method {:?} on this model{local}", method.name());
 
+        let before = departure(&start.magnetizations, problem.rest());
+        let is_all_error = before < inherited;
+        let inherited = if is_all_error { inherited.max(LEAST_NUDGE) } else { inherited };
+        let mut is_repeat = false;
+        let trusted = ode::until_trusted(settings.tolerance, inherited, |accuracy, nudge| {
+            let may_round = || {
+                method.may_round() && rounding::is_harmless(&problem, goal, &start.magnetizations)
+            };
+            problem.precision = Precision::of(footprint.values, accuracy, may_round);
+            let reserved = footprint.bytes(problem.precision) + damping + results;
+            monitor.afford(reserved, &what)?;
+            let is_repeat = std::mem::replace(&mut is_repeat, true);
+            let equations = self.equations(method, &problem, is_repeat, reserved, monitor)?;
+            let nudged = (nudge > 0.0).then(|| (nudge, start.exaggerated(problem.rest())));
+            let fill = |tile, values: &mut [f64]| {
+                equations.start(tile, &start, values);
+                if let Some((share, other)) = &nudged {
+                    let mut theirs = vec![0.0; values.len()];
+                    equations.start(tile, other, &mut theirs);
+                    values.iter_mut().zip(theirs).for_each(|(own, x)| *own += share * (x - *own));
+                }
+            };
+            let mut attempt =
+                integrate(equations, &problem, &fill, goal, settings, accuracy, monitor)?;
+            let after = departure(&attempt.solution.state.magnetizations, problem.rest());
+            // A start that is all error says nothing of its modes, so they may have grown to any size.
+            let after = if is_all_error { 1.0 } else { after };
+            attempt.growth = after / before.max(inherited).max(f64::MIN_POSITIVE);
+            Ok(attempt)
+        });
+        self.last.take_if(|_| !self.is_reused);
+        let Trusted { solution, effort, last_error } = trusted?;
+        let last_error = if problem.is_even { 0.0 } else { last_error };
+        Ok(Solution { effort, last_error, ..solution })
+    }
+
+    /// The last equations if they can take on `problem`, or else new ones.
+    fn equations(
+        &mut self,
+        method: &'static dyn Method,
+        problem: &Problem,
+        is_repeat: bool,
+        reserved: f64,
+        monitor: &Monitor,
+    ) -> Result<&dyn Equations> {
         let last = self.last.take().filter(|(name, last, _)| {
             *name == method.name()
                 && Arc::ptr_eq(&last.quotient, &problem.quotient)
-                && last.precision == problem.precision
+                && (last.precision, last.is_even) == (problem.precision, problem.is_even)
                 && last.dynamics.has_form_of(&problem.dynamics)
         });
         let mut equations = last.map(|(.., equations)| equations);
         if let Some(earlier) = &mut equations
-            && !earlier.retune(&problem, monitor)?
+            && !is_repeat
+            && !earlier.retune(problem, monitor)?
         {
             equations = None;
         }
@@ -113,28 +180,31 @@ impl Solver {
                 method.equations(problem.clone(), reserved, monitor)?
             }
         };
-        let solution = integrate(&*equations, &problem.quotient, &start, goal, settings, monitor);
-        self.last = self.is_reused.then_some((method.name(), problem, equations));
-        solution
+        Ok(&*self.last.insert((method.name(), problem.clone(), equations)).2)
     }
 }
 
 fn integrate(
     equations: &dyn Equations,
-    quotient: &Arc<Quotient>,
-    start: &Start,
+    problem: &Problem,
+    fill: &(dyn Fn(usize, &mut [f64]) + Sync),
     goal: Goal,
     settings: &Settings,
+    accuracy: Accuracy,
     monitor: &Monitor,
-) -> Result<Solution> {
-    let n = quotient.model.spins();
+) -> Result<Attempt<Solution>> {
+    let (quotient, n) = (&problem.quotient, problem.quotient.model.spins());
     let (mut magnetization, mut energy, mut overlap, mut last) = (vec![], vec![], vec![], vec![]);
     let times = if let Goal::Times(times) = goal { times } else { &[] };
     let mut local = Vec::with_capacity(usize::from(settings.local) * n * times.len());
-    let fill = |tile, values: &mut [f64]| equations.start(tile, start, values);
+    let mut samples = Samples::default();
     let mut observe = |point: &Point| {
         let total;
         (last, total) = equations.observe(point, monitor)?;
+        if problem.is_even {
+            last.fill(0.0);
+        }
+        samples.add(&last, times.len());
         let of_class = |class: usize| last[class].clamp(-1.0, 1.0);
         for (means, power) in [(&mut magnetization, 1), (&mut overlap, 2)] {
             let terms =
@@ -147,17 +217,32 @@ fn integrate(
         }
         Ok(())
     };
-    let ending =
-        ode::solve(equations.system(), &fill, goal, settings.tolerance, monitor, &mut observe)?;
-    let Ending { time, has_ended: solved, residual, effort, .. } = ending;
+    let ending = ode::solve(equations.system(), fill, goal, accuracy, monitor, &mut observe)?;
+    let Ending { time, has_ended: solved, residual, effort, mut regrowth, .. } = ending;
     if solved {
         energy[times.partition_point(|&output| output < time)..].fill(0.0);
     }
+    // A search holds each step's error far below its change, and errors fade at a fixed point.
+    if matches!(goal, Goal::FixedPoint { threshold, .. } if residual <= threshold) {
+        regrowth.factor = 0.0;
+    }
 
-    let mut state = State::new(settings.method, quotient.clone(), last, None)?;
+    let mut state = State::new(settings.method, quotient.clone(), last, None, monitor)?;
     let (writer, point) = (state.writer(), ending.point());
     point.map(point.tiles(), monitor, |tile, values| equations.export(tile, values, writer))?;
-    Ok(Solution { magnetization, energy, overlap, local, state, time, solved, residual, effort })
+    let solution = Solution {
+        magnetization,
+        energy,
+        overlap,
+        local,
+        state,
+        time,
+        solved,
+        residual,
+        effort,
+        last_error: 0.0,
+    };
+    Ok(Attempt { solution, samples, regrowth, growth: 1.0, effort })
 }
 
 /// The quotient on which both the dynamics and the start are constant.

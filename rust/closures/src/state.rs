@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::{Initial, Method};
 use cme_core::buffer::Scattered;
 use cme_core::error::{Result, ensure};
+use cme_core::monitor::Monitor;
 use cme_core::symmetry::Quotient;
 
 /// Part of the saved format: each method documents its tables.
@@ -25,9 +26,10 @@ impl State {
         quotient: Arc<Quotient>,
         magnetizations: Vec<f64>,
         tables: Option<Vec<f64>>,
+        monitor: &Monitor,
     ) -> Result<Self> {
         method.check(&quotient.model)?;
-        let mut starts = method.table_sizes(&quotient.graph);
+        let mut starts = method.table_sizes(&quotient.graph, monitor)?;
         starts.push(0);
         let mut total = 0;
         for start in &mut starts {
@@ -94,6 +96,19 @@ impl<'a> Start<'a> {
             },
         }
     }
+
+    /// Independent spins with this start's departures from `rest` at full size. Whatever is left of a mode that
+    /// has almost died out has that pattern, and so have its errors.
+    pub fn exaggerated(&self, rest: f64) -> Self {
+        let size = departure(&self.magnetizations, rest);
+        let scaled = |m: &f64| rest + if size > 0.0 { (m - rest) / size } else { 1.0 };
+        Self { magnetizations: self.magnetizations.iter().map(scaled).collect(), earlier: None }
+    }
+}
+
+/// The largest distance of these magnetizations from `rest`.
+pub fn departure(magnetizations: &[f64], rest: f64) -> f64 {
+    magnetizations.iter().fold(0.0, |size, m| size.max((m - rest).abs()))
 }
 
 /// The probability that a spin is down, or that a literal on it is false.

@@ -24,7 +24,7 @@ proptest! {
             let dynamics = testing::dynamics(seed, n, factors);
             let (rng, monitor) = (&mut testing::generator(seed), Monitor::default());
             let start: Vec<f64> = (0..n).map(|_| 2.0 * uniform(rng) - 1.0).collect();
-            let settings = Settings { method, tolerance: 1e-3, symmetry: false, local: true };
+            let settings = Settings { method, tolerance: 1e-3, inherited_error: 0.0, symmetry: false, local: true };
             let runs = on_every_level(|| {
                 let (initial, goal) = (Initial::Independent(&start), Goal::Times(&[0.01, 0.05]));
                 let found = Solver::default().solve(&dynamics, initial, goal, &settings, &monitor).unwrap();
@@ -45,7 +45,13 @@ fn every_instruction_set_gives_the_portable_bits_in_single_precision() {
         let model = Arc::new(testing::model(&terms, &[], &vec![0.1; n]));
         let rule = testing::rule("Glauber", &[1.0, 1.0]);
         let dynamics = Dynamics::new(model, rule, vec![Traits::default(); n]).unwrap();
-        let settings = Settings { method, tolerance: 1e-3, symmetry: false, local: true };
+        let settings = Settings {
+            method,
+            tolerance: 1e-3,
+            inherited_error: 0.0,
+            symmetry: false,
+            local: true,
+        };
         let (start, monitor) = (vec![0.5; n], Monitor::default());
         let runs = on_every_level(|| {
             let (initial, goal) = (Initial::Independent(&start), Goal::Times(&[0.3, 0.5]));

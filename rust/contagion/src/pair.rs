@@ -30,7 +30,7 @@ const WIDTH: usize = 128;
 /// The header holds the time.
 const HEADER: usize = 1;
 
-/// The least share of carriers that is followed to its relative accuracy.
+/// The least share of carriers that is followed to its relative accuracy, unless the start has less.
 const LEAST_CARRIERS: f64 = 1e-16;
 
 pub struct PairEquations<'a> {
@@ -38,6 +38,8 @@ pub struct PairEquations<'a> {
     node_tiles: usize,
     /// The states that induce jumps or that those lead to. They can grow from almost nothing.
     carriers: Vec<usize>,
+    /// [`LEAST_CARRIERS`], or less for a start with fewer.
+    least: f64,
     prevalence: Prevalence,
 }
 
@@ -48,12 +50,17 @@ fn row_of(states: usize, end: usize, own: usize, other: usize) -> usize {
 }
 
 impl<'a> PairEquations<'a> {
-    pub fn new(process: &'a Process) -> Self {
+    /// `start` has each node's chance of each state.
+    pub fn new(process: &'a Process, start: &[f64]) -> Self {
         let induced = &process.transitions[..process.induced];
         let carries = |&state: &usize| induced.iter().any(|t| t.to == state || t.by == Some(state));
-        let carriers = (0..process.states).filter(carries).collect();
-        let prevalence = Prevalence::new(&process.model, |_| 1.0, LEAST_CARRIERS);
-        Self { process, node_tiles: process.nodes().div_ceil(WIDTH), carriers, prevalence }
+        let carriers: Vec<usize> = (0..process.states).filter(carries).collect();
+        let of_node = |law: &[f64]| carriers.iter().map(|&state| law[state]).sum::<f64>();
+        let seeds = start.chunks(process.states).map(of_node).sum::<f64>() / process.nodes() as f64;
+        let least =
+            if seeds > 0.0 { (0.01 * seeds).clamp(1e-250, LEAST_CARRIERS) } else { LEAST_CARRIERS };
+        let prevalence = Prevalence::new(&process.model, |_| 1.0, least);
+        Self { process, node_tiles: process.nodes().div_ceil(WIDTH), carriers, least, prevalence }
     }
 
     /// The nodes or pairs of a tile, and how many ends each has.
@@ -241,11 +248,15 @@ impl System for PairEquations<'_> {
         }
         // The divisor is not 0, so that rounding noise, which need not be falling, does not keep
         // the run going.
-        restless / (margin * LEAST_CARRIERS * self.process.nodes() as f64)
+        restless / (margin * self.least * self.process.nodes() as f64)
     }
 
     fn time_scale(&self) -> f64 {
         self.process.time_scale()
+    }
+
+    fn is_watched(&self, tile: usize) -> bool {
+        tile < self.node_tiles
     }
 
     fn norms(&self, tile: usize, change: &[f64]) -> Norms {
@@ -272,6 +283,10 @@ impl System for PairEquations<'_> {
 }
 
 impl Equations for PairEquations<'_> {
+    fn needs_doubles(&self) -> bool {
+        self.least < 1e-25
+    }
+
     fn joint_len(&self) -> usize {
         self.process.model.factors.len() * self.process.states.pow(2)
     }

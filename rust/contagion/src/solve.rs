@@ -2,7 +2,9 @@
 
 use cme_core::error::{Result, ensure};
 use cme_core::monitor::Monitor;
-use cme_core::ode::{self, AnySystem, Effort, Goal, Point, Precision, System};
+use cme_core::ode::{
+    self, Accuracy, AnySystem, Attempt, Effort, Goal, Point, Precision, Samples, System, Trusted,
+};
 
 use crate::Process;
 use crate::exact::MasterEquation;
@@ -45,6 +47,11 @@ pub struct Solution {
 }
 
 pub(crate) trait Equations: System {
+    /// Whether changes that matter are too small for single precision to hold.
+    fn needs_doubles(&self) -> bool {
+        false
+    }
+
     /// The length of [`Laws::joint`].
     fn joint_len(&self) -> usize;
 
@@ -65,29 +72,54 @@ pub fn solve(
     monitor: &Monitor,
 ) -> Result<Solution> {
     let process = &process.until(times.last().map_or(0.0, |&end| end));
+    let size = process.nodes() * process.states;
+    let misfit = "the initial state does not fit its model";
+    ensure!(initial.nodes.len() == size, "{misfit}");
     let (name, equations): (_, Box<dyn Equations>) = match settings.method {
-        Method::Pair => ("pair", Box::new(PairEquations::new(process))),
+        Method::Pair => ("pair", Box::new(PairEquations::new(process, initial.nodes))),
         Method::Exact => ("exact", Box::new(MasterEquation::new(process)?)),
     };
-    let (tiles, states) = (equations.tiles(), process.states);
-    let size = process.nodes() * states;
-    ensure!(
-        initial.nodes.len() == size && [0, equations.joint_len()].contains(&initial.joint.len()),
-        "the initial state does not fit its model"
-    );
-    let kept = if settings.local { times.len() } else { 0 };
+    ensure!([0, equations.joint_len()].contains(&initial.joint.len()), "{misfit}");
+    // An earlier run has followed rare carriers to their relative accuracy, so its state hands on
+    // no error that could grow.
+    let Trusted { solution, effort, .. } =
+        ode::until_trusted(settings.tolerance, 0.0, |mut accuracy, _| {
+            accuracy.is_careful |= equations.needs_doubles();
+            let kept = if settings.local { times.len() } else { 0 };
+            let results =
+                8.0 * ((kept + 3) as f64 * size as f64 + (times.len() * process.states) as f64);
+            let local = if settings.local { ", with local=True," } else { "" };
+            let what = format!("method {name:?} on this model{local}");
+            let samples = Samples::bytes(times.len() as f64 * size as f64);
+            monitor.afford(results + samples + working_memory(&*equations, accuracy), &what)?;
+            integrate(&*equations, process, initial, times, settings, accuracy, monitor)
+        })?;
+    Ok(Solution { effort, ..solution })
+}
+
+fn working_memory(equations: &dyn Equations, accuracy: Accuracy) -> f64 {
+    let tiles = equations.tiles();
     let values: f64 = tiles.iter().map(|tile| tile.values as f64).sum();
     let cells: f64 = tiles.iter().map(|tile| tile.cells as f64).sum();
     let copies = if equations.has_fast_decay() { 2.0 } else { 1.0 };
-    let needed = Precision::of(values, settings.tolerance, || false).memory(values, copies * cells)
-        + 8.0 * ((kept + 3) as f64 * size as f64 + (times.len() * states) as f64);
-    let local = if settings.local { ", with local=True," } else { "" };
-    monitor.afford(needed, &format!("method {name:?} on this model{local}"))?;
+    Precision::of(values, accuracy, || false).memory(values, copies * cells)
+}
 
+fn integrate(
+    equations: &dyn Equations,
+    process: &Process,
+    initial: Laws,
+    times: &[f64],
+    settings: &Settings,
+    accuracy: Accuracy,
+    monitor: &Monitor,
+) -> Result<Attempt<Solution>> {
+    let (states, mut samples) = (process.states, Samples::default());
+    let kept = if settings.local { times.len() * process.nodes() * states } else { 0 };
     let fill = |tile, values: &mut [f64]| equations.start(tile, initial, values);
-    let mut found = Solution { local: Vec::with_capacity(kept * size), ..Solution::default() };
-    let (system, goal) = (AnySystem::Double(&*equations), Goal::Times(times));
-    let ending = ode::solve(system, &fill, goal, settings.tolerance, monitor, &mut |point| {
+    let mut found = Solution { local: Vec::with_capacity(kept), ..Solution::default() };
+    let (system, goal) = (AnySystem::Double(equations), Goal::Times(times));
+    let ending = ode::solve(system, &fill, goal, accuracy, monitor, &mut |point| {
         found.nodes = equations.node_laws(point, monitor)?;
         let mut sums = vec![0.0; states];
         for law in found.nodes.chunks_exact_mut(states) {
@@ -100,6 +132,7 @@ pub fn solve(
             }
         }
         found.fractions.extend(sums.iter().map(|sum| sum / process.nodes().max(1) as f64));
+        samples.add(&found.nodes, times.len());
         if settings.local {
             found.local.extend(&found.nodes);
         }
@@ -108,11 +141,17 @@ pub fn solve(
 
     let (point, mut scratch) = (ending.point(), Default::default());
     found.joint.reserve_exact(equations.joint_len());
-    for tile in 0..tiles.len() {
+    for tile in point.tiles() {
         monitor.check()?;
         equations.export(tile, point.tile(tile, &mut scratch), &mut found.joint);
     }
-    Ok(Solution { effort: ending.effort, ..found })
+    Ok(Attempt {
+        solution: found,
+        samples,
+        regrowth: ending.regrowth,
+        growth: 1.0,
+        effort: ending.effort,
+    })
 }
 
 /// The sum of the sizes of `values`, which is infinite if one is a NaN.

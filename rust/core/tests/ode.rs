@@ -84,7 +84,8 @@ fn trace(
         Ok(())
     };
     let start = |_, y: &mut [f64]| y.copy_from_slice(start);
-    let effort = solve(system.into(), &start, Goal::Times(times), tolerance, &monitor, &mut keep)
+    let accuracy = Accuracy::usual(tolerance);
+    let effort = solve(system.into(), &start, Goal::Times(times), accuracy, &monitor, &mut keep)
         .unwrap()
         .effort;
     assert_eq!(found.len(), times.len());

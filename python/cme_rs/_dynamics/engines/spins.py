@@ -28,7 +28,8 @@ def check(model: Model, rule: Rule | None, methods: list[str], tol: float, job: 
         rule._native(model, job).rule.check(model._core)
     for method in methods:
         if method != KMC:
-            run.memory(model, method, None, job.threads, tol)
+            run.tolerance(tol)
+            _core.check_closure(model._core, method, Job(method, job.threads, model._labels or ()))
 
 
 def integrate(
@@ -59,6 +60,7 @@ def integrate(
         "times": setup.times,
         "threshold": threshold,
         "tolerance": (tol := run.tolerance(tol)),
+        "inherited_error": start._error if isinstance(start, State) else 0.0,
         "symmetry": bool(symmetry),
         "local": wanted.local,
     }
@@ -77,9 +79,11 @@ def integrate(
     if not wanted.overlap:
         del means["overlap"]
     values, ended = found.pop("local"), found["time"] if found["solved"] else np.inf
+    state = State(model, method, found.pop("state"))
+    state._error = found.pop("last_error")
     return Result(
         table=run.table({"time": rows}, run.observables(rule, means), {}),
-        state=State(model, method, found.pop("state")),
+        state=state,
         parameters=setup.parameters | {"tol": tol, "symmetry": bool(symmetry)},
         local=values.reshape(len(rows), model.n) if wanted.local else None,
         solution_times=np.array([ended]) if rule._is_search and method != "exact" else None,

@@ -34,7 +34,7 @@ def predict(
     rule: Rule,
     times: ArrayLike,
     error: float = 0.01,
-    initial: Initial = 1.0,
+    initial: Initial = None,
     pinned: Pinned = None,
     seed: Seed = None,
     threads: int | None = None,

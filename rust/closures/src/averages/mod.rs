@@ -22,6 +22,7 @@ use cme_core::rules::{FieldGrid, Instant, Profile, Protocol, RateTable};
 use cme_core::simd::{Real, WIDE, vectorized};
 use fourier::Series;
 use links::{LinkedCells, Links};
+pub use plan::memory;
 use table::Tabulated;
 
 /// Spins are handled in *buckets* of this many successive ones, whose cells fit in the cache

@@ -1,5 +1,7 @@
 //! Chooses a route for each kind of spin, groups spins into blocks, and fills their tables.
 
+use std::ops::Range;
+
 use hashbrown::HashMap;
 
 use super::{Averages, BUCKET, ExchangeLayout, Links, Route, SPINS_PER_BLOCK, Series, SpinBlock};
@@ -39,7 +41,9 @@ struct Fill<'a> {
 struct Planner<'a> {
     problem: &'a Problem,
     monitor: &'a Monitor,
-    /// The memory reserved so far, which grows with the plan.
+    /// The caller's own bytes, unless it only wants to know those of the plan.
+    reserved: Option<f64>,
+    /// The memory of the plan so far.
     bytes: f64,
     kinds: Kinds,
     kind_of: Vec<u32>,
@@ -51,6 +55,17 @@ struct Planner<'a> {
     edge_links: Vec<u32>,
 }
 
+/// The blocks of a plan, before their numbers are filled in.
+struct Arrangement<'a> {
+    blocks: Vec<SpinBlock>,
+    tasks: Vec<Range<usize>>,
+    links: Vec<u32>,
+    fills: Vec<Fill<'a>>,
+    /// Where each table of rates starts among the numbers, and how many those are.
+    offsets: Vec<usize>,
+    numbers: usize,
+}
+
 impl<T: Real> Averages<T> {
     pub fn new(
         problem: &Problem,
@@ -58,23 +73,20 @@ impl<T: Real> Averages<T> {
         reserved: f64,
         monitor: &Monitor,
     ) -> Result<Self> {
-        let (kinds, kind_of, routes, grids, series) = Default::default();
-        let edge_links = Vec::with_capacity(problem.dynamics.model.edges.items.len());
-        let mut planner = Planner {
-            problem,
-            monitor,
-            bytes: reserved,
-            kinds,
-            kind_of,
-            routes,
-            grids,
-            series,
-            edge_links,
-        };
-        planner.classify(exchange)?;
+        let mut planner = Planner::new(problem, Some(reserved), monitor);
+        planner.classify(&exchange.of_edges)?;
         let spins = planner.sort()?;
-        planner.assemble(&spins, exchange)
+        let arrangement = planner.arrange(&spins)?;
+        planner.assemble(arrangement, exchange)
     }
+}
+
+/// The bytes that [`Averages`] would take, also where those are more than there are.
+pub fn memory(problem: &Problem, monitor: &Monitor) -> Result<f64> {
+    let mut planner = Planner::new(problem, None, monitor);
+    planner.classify(&vec![0; problem.dynamics.model.negated.len()])?;
+    planner.arrange(&planner.sort()?)?;
+    Ok(planner.bytes)
 }
 
 /// Chooses between a table and a Fourier series for a profile. The series is taken if the table
@@ -101,14 +113,32 @@ fn choose(protocol: &Protocol, profile: &Profile) -> Option<Averaging<FieldGrid,
     }
 }
 
-impl Planner<'_> {
+impl<'a> Planner<'a> {
+    fn new(problem: &'a Problem, reserved: Option<f64>, monitor: &'a Monitor) -> Self {
+        let (bytes, kinds, kind_of, routes, grids, series) = Default::default();
+        let edge_links = Vec::with_capacity(problem.dynamics.model.edges.items.len());
+        Self {
+            problem,
+            monitor,
+            reserved,
+            bytes,
+            kinds,
+            kind_of,
+            routes,
+            grids,
+            series,
+            edge_links,
+        }
+    }
+
     fn spend(&mut self, bytes: usize) -> Result<()> {
         self.bytes += bytes as f64;
-        self.monitor.afford(self.bytes, "this method, with its tables of rates,")
+        let Some(reserved) = self.reserved else { return Ok(()) };
+        self.monitor.afford(reserved + self.bytes, "this method, with its tables of rates,")
     }
 
     /// Finds the kinds, their routes and the links of the edges.
-    fn classify(&mut self, exchange: &ExchangeLayout) -> Result<()> {
+    fn classify(&mut self, edge_cells: &[u32]) -> Result<()> {
         let (dynamics, graph) = (&self.problem.dynamics, &self.problem.dynamics.model);
         let (mut known_grids, reads_field) = (HashMap::new(), dynamics.protocol.reads_field());
         for spin in 0..graph.spins() {
@@ -117,7 +147,7 @@ impl Planner<'_> {
             self.edge_links.extend(self.kinds.edges().map(|edge| {
                 let flags =
                     2 * u32::from(graph.negated[edge]) + u32::from(Arm::is_inverted(graph, edge));
-                exchange.of_edges[edge] | flags
+                edge_cells[edge] | flags
             }));
             if !is_new {
                 continue;
@@ -195,15 +225,12 @@ impl Planner<'_> {
         if count > 1 && grid.work() <= WIDE_WORK { count } else { 1 }
     }
 
-    fn assemble<T: Real>(
-        mut self,
-        mut spins: &[u32],
-        exchange: &ExchangeLayout,
-    ) -> Result<Averages<T>> {
+    fn arrange<'s>(&mut self, mut spins: &'s [u32]) -> Result<Arrangement<'s>> {
         let (drive, classes) = (self.problem.dynamics.drive, &self.problem.quotient.spins);
         let (mut blocks, mut tasks, mut links) = (Vec::new(), Vec::new(), Vec::new());
         let (mut fills, mut offsets, mut known) = (Vec::new(), Vec::new(), HashMap::new());
         let (mut numbers, mut work, mut task_start, mut most_work) = (0, 0, 0, 0);
+        let mut longest = Vec::new();
         while let Some(&first) = spins.first() {
             self.monitor.check()?;
             let (route, count, width) = match self.routes[self.kind_of[first as usize] as usize] {
@@ -242,13 +269,25 @@ impl Planner<'_> {
             spins = &spins[count..];
             if work >= TASK_WORK || spins.is_empty() {
                 tasks.push(std::mem::replace(&mut task_start, blocks.len())..blocks.len());
+                longest.push(std::mem::take(&mut most_work));
                 work = 0;
             }
         }
         let kept = if self.problem.refills() { 4 * numbers + 200 * offsets.len() } else { 0 };
-        self.spend(
-            size_of::<T>() * numbers + kept + 32 * most_work * rayon::current_num_threads(),
-        )?;
+        // Each thread needs room for the longest block of its task. A drive doubles that.
+        longest.sort_unstable();
+        let rows: usize = longest.iter().rev().take(rayon::current_num_threads()).sum();
+        let scratch = 2 * rows * (1 + usize::from(drive.is_some()));
+        self.spend(self.problem.precision.width() as usize * (numbers + scratch) + kept)?;
+        Ok(Arrangement { blocks, tasks, links, fills, offsets, numbers })
+    }
+
+    fn assemble<T: Real>(
+        self,
+        plan: Arrangement,
+        exchange: &ExchangeLayout,
+    ) -> Result<Averages<T>> {
+        let Arrangement { blocks, tasks, mut links, fills, offsets, numbers } = plan;
         let mut numbers = Buffer::zeroed(numbers)?;
         let tables = offsets.into_iter().zip(self.fill(&fills, &mut numbers)?).collect();
 
@@ -263,7 +302,7 @@ impl Planner<'_> {
         let (grids, series, links, padding) =
             (self.grids, self.series, Links::new(links), end - exchange.count);
         let longest_table = fills.iter().map(|fill| fill.len).max().unwrap_or(0);
-        let is_driven = drive.is_some();
+        let is_driven = self.problem.dynamics.drive.is_some();
         Ok(Averages {
             blocks,
             tasks,

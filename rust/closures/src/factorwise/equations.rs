@@ -7,7 +7,7 @@ use super::{Closure, FactorShape, Vector, table_of};
 use crate::averages::Averages;
 use crate::laws::ErrorNorm;
 use crate::state::{Start, TableWriter, probability_of_one};
-use crate::{Equations, Problem};
+use crate::{Equations, Problem, evenness};
 use cme_core::buffer::{Scattered, Scratch, Upcoming};
 use cme_core::error::Result;
 use cme_core::model::Gate;
@@ -139,6 +139,13 @@ impl<C: Closure, T: Real> FactorEquations<C, T> {
         Ok(Self { problem, layout, averages, closure: PhantomData })
     }
 
+    /// Of being up and down, for a spin whose magnetization is `m` above [`Problem::rest`].
+    #[inline(always)]
+    fn twice_the_chances(&self, m: T) -> [T; 2] {
+        let rest = self.problem.rest();
+        [T::of(1.0 + rest) + m, T::of(1.0 - rest) - m]
+    }
+
     /// Each factor of a tile, with the index of the first of its values. The others follow at
     /// steps of [`WIDE`].
     fn members(&self, tile: usize) -> impl Iterator<Item = (usize, usize)> + '_ {
@@ -193,7 +200,7 @@ impl<C: Closure, T: Real> System<T> for FactorEquations<C, T> {
             Contents::Padding => cells.as_chunks_mut().0.fill([T::ONE, T::ZERO]),
             Contents::Spins(_) => {
                 for (cells, &m) in cells.as_chunks_mut().0.iter_mut().zip(values) {
-                    *cells = [T::ONE + m, T::ONE - m].map(|twice| twice * T::of(0.5));
+                    *cells = self.twice_the_chances(m).map(|twice| twice * T::of(0.5));
                 }
             }
             Contents::Factors(shape, ..) => {
@@ -208,6 +215,12 @@ impl<C: Closure, T: Real> System<T> for FactorEquations<C, T> {
             .watch_prevalence((0..spins).map(|spin| (spin, exchange.get(2 * spin).double())));
         let energy =
             self.averages.average(&self.problem.dynamics.protocol, time, exchange, monitor)?;
+        if self.problem.is_even {
+            // Flipping all spins reverses the two cells of a spin, and the four of an edge.
+            let (first, last) = (2 * spins.next_multiple_of(WIDE), exchange.size());
+            evenness::mirror(exchange, 0..first, 2);
+            evenness::mirror(exchange, first..last, 4);
+        }
         for &(from, to) in &self.layout.copies {
             (0..4).for_each(|cell| {
                 exchange.set(to as usize + cell, exchange.get(from as usize + cell))
@@ -232,7 +245,8 @@ impl<C: Closure, T: Real> System<T> for FactorEquations<C, T> {
             Contents::Spins(ref spins) => {
                 for ((out, &m), &[up, down]) in out.iter_mut().zip(values).zip(cells.as_chunks().0)
                 {
-                    *out = (T::ONE - m) * down - (T::ONE + m) * up;
+                    let [if_up, if_down] = self.twice_the_chances(m);
+                    *out = if_down * down - if_up * up;
                 }
                 out[spins.len()..].fill(T::ZERO);
             }
@@ -270,6 +284,10 @@ impl<C: Closure, T: Real> System<T> for FactorEquations<C, T> {
 
     fn least_distance(&self) -> f64 {
         self.problem.least_distance()
+    }
+
+    fn is_watched(&self, tile: usize) -> bool {
+        tile < self.layout.spin_tiles
     }
 
     fn norms(&self, tile: usize, change: &[T]) -> Norms {
@@ -318,7 +336,8 @@ where
             Contents::Factors(shape, ..) => *shape,
             Contents::Padding => return,
             Contents::Spins(spins) => {
-                return values[..spins.len()].copy_from_slice(&start.magnetizations[spins.clone()]);
+                let pairs = values.iter_mut().zip(&start.magnetizations[spins.clone()]);
+                return pairs.for_each(|(value, m)| *value = m - self.problem.rest());
             }
         };
         let quotient = &self.problem.quotient;
@@ -348,6 +367,7 @@ where
         let mut magnetizations =
             point.map(0..split, monitor, |_, values| values.to_vec())?.concat();
         magnetizations.truncate(self.problem.quotient.graph.spins());
+        magnetizations.iter_mut().for_each(|m| *m += self.problem.rest());
         let of_tile = |tile, values: &[f64]| self.factor_energy(tile, values, &magnetizations);
         let factors: f64 = point.map(split..end, monitor, of_tile)?.iter().sum();
         let energy = factors + self.problem.field_energy(&magnetizations);

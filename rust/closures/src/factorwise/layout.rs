@@ -17,7 +17,7 @@ use cme_core::simd::WIDE;
 const TILE_BYTES: usize = 4096;
 
 pub enum Contents {
-    /// The magnetizations of these spins. Each has two cells.
+    /// The magnetizations of these spins, less [`Problem::rest`]. Each has two cells.
     Spins(Range<usize>),
     /// Factors of one shape: their range in [`Layout::factors`], and where their literals start in
     /// [`Layout::literals`]. They stand in blocks of [`WIDE`], one in each lane. A block has four

@@ -10,7 +10,7 @@ mod layout;
 
 use super::laws::{ErrorNorm, remove_bit};
 use super::state::{places_in, probability_of_one};
-use super::{Equations, Footprint, Method, Problem, State};
+use super::{Equations, Footprint, Method, Problem, State, averages};
 use cme_core::error::{Error, Result};
 use cme_core::limits::MAX_ORDER;
 use cme_core::model::{Gate, Model};
@@ -139,19 +139,23 @@ impl<C: Closure> Method for Factorwise<C> {
         Ok(())
     }
 
-    fn footprint(&self, graph: &Model) -> Footprint {
+    fn footprint(&self, graph: &Model, _: &Monitor) -> Result<Footprint> {
         let (spins, edges) = (graph.spins() as f64, graph.negated.len() as f64);
         let tables = orders(graph).map(C::table_size);
         let (total, largest) = tables.fold((0, 0), |(sum, top), size| (sum + size, size.max(top)));
-        Footprint {
+        Ok(Footprint {
             values: spins + (total + 2 * WIDE * largest) as f64,
             cells: 2.0 * spins + 4.0 * edges,
             fixed: 48.0 * spins + 20.0 * edges,
-        }
+        })
     }
 
-    fn table_sizes(&self, graph: &Model) -> Vec<usize> {
-        orders(graph).map(C::table_size).collect()
+    fn rate_bytes(&self, problem: &Problem, monitor: &Monitor) -> Result<f64> {
+        averages::memory(problem, monitor)
+    }
+
+    fn table_sizes(&self, graph: &Model, _: &Monitor) -> Result<Vec<usize>> {
+        Ok(orders(graph).map(C::table_size).collect())
     }
 
     fn equations(

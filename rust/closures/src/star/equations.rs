@@ -204,6 +204,10 @@ impl<T: Real> System<T> for StarEquations<T> {
         self.problem.least_distance()
     }
 
+    fn is_watched(&self, _tile: usize) -> bool {
+        true
+    }
+
     fn norms(&self, tile: usize, change: &[T]) -> Norms {
         let block = &self.layout.blocks[tile];
         for_width!(block, S, W => {

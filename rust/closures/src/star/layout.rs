@@ -180,7 +180,11 @@ impl Layout {
             let (own, k) = (edge - start, row + usize::from(row >= edge - start));
             let state = insert_bit(seen >> 1, own, seen & 1 ^ usize::from(graph.negated[edge]));
             let centre = state >> k & 1 ^ usize::from(graph.negated[start + k]);
-            (published[start + k] + (remove_bit(state, k) << 1 | centre)) as u32
+            let seen = remove_bit(state, k) << 1 | centre;
+            // In an even solution, a state and its opposite read the same rate.
+            let all = (1 << graph.order_at(edge)) - 1;
+            (published[start + k] + if problem.is_even { seen.min(all - seen) } else { seen })
+                as u32
         };
         parallel::map(&mut self.blocks, 1, monitor, |block, _| {
             for (arm, &order) in block.shape.orders.iter().enumerate() {

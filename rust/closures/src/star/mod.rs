@@ -63,7 +63,7 @@ impl Method for Star {
         }
     }
 
-    fn footprint(&self, graph: &Model) -> Footprint {
+    fn footprint(&self, graph: &Model, _: &Monitor) -> Result<Footprint> {
         let states = |spin| (variable_count(graph, spin) as f64).exp2();
         let arm_cells = |&edge: &u32| layout::arm_cells(graph.order_at(edge as usize)) as f64;
         let values = (0..graph.spins()).map(states).sum();
@@ -71,15 +71,15 @@ impl Method for Star {
         // At worst no two stars share their table of rates.
         let rates: f64 =
             (0..graph.spins()).map(|spin| (graph.edges.span(spin).len() as f64).exp2()).sum();
-        Footprint {
+        Ok(Footprint {
             values,
             cells,
             fixed: 32.0 * rates + 4.0 * cells + 40.0 * graph.negated.len() as f64,
-        }
+        })
     }
 
-    fn table_sizes(&self, graph: &Model) -> Vec<usize> {
-        (0..graph.spins()).map(|spin| 1 << variable_count(graph, spin)).collect()
+    fn table_sizes(&self, graph: &Model, _: &Monitor) -> Result<Vec<usize>> {
+        Ok((0..graph.spins()).map(|spin| 1 << variable_count(graph, spin)).collect())
     }
 
     fn equations(

@@ -136,6 +136,6 @@ impl Stepper for Chebyshev {
         }));
         let [_, change] = take_stages(origin, step, &weights)?;
         let mix = sum(scaled(&change, -0.8).chain([origin.slope_over(0.4 * step)]));
-        origin.conclude(step, change, Measure { fresh: 0.4, mix })
+        origin.conclude(step, change, Measure::new(0.4, mix))
     }
 }

@@ -4,7 +4,7 @@ use super::integrator::{Effort, Integrator};
 use super::mix::{Mix, REGISTERS};
 use super::registers::{Point, Registers};
 use super::store::Store;
-use super::{System, recurrence};
+use super::{Accuracy, Regrowth, System, recurrence};
 use crate::error::Result;
 use crate::monitor::Monitor;
 use crate::simd::Real;
@@ -32,8 +32,11 @@ pub enum Precision {
 impl Precision {
     /// The precision for a system with `values` variables. `may_round` says whether single
     /// precision would be harmless, which only the system can know.
-    pub fn of(values: f64, tolerance: f64, may_round: impl FnOnce() -> bool) -> Self {
-        if values >= LARGE && tolerance >= 1e-5 && may_round() {
+    pub fn of(values: f64, accuracy: Accuracy, may_round: impl FnOnce() -> bool) -> Self {
+        let Accuracy { tolerance, is_careful, .. } = accuracy;
+        if is_careful {
+            Self::Double
+        } else if values >= LARGE && tolerance >= 1e-5 && may_round() {
             Self::Single
         } else if values >= 2.0 * LARGE && tolerance >= 1e-6 {
             Self::Mixed
@@ -86,6 +89,7 @@ pub struct Ending<'a> {
     /// `max |dp/dt|` at the end of a search for a fixed point.
     pub residual: f64,
     pub effort: Effort,
+    pub regrowth: Regrowth,
     /// Only the solution is still in memory.
     registers: Box<dyn Registers + 'a>,
 }
@@ -96,23 +100,22 @@ impl Ending<'_> {
     }
 }
 
-/// `start(tile, values)` writes the solution at time 0. `tolerance` is the error to aim for over the
-/// whole run, in the system's norm.
+/// `start(tile, values)` writes the solution at time 0.
 pub fn solve<'a>(
     system: AnySystem<'a>,
     start: &(dyn Fn(usize, &mut [f64]) + Sync),
     goal: Goal,
-    tolerance: f64,
+    accuracy: Accuracy,
     monitor: &'a Monitor,
     observe: &mut dyn FnMut(&Point) -> Result<()>,
 ) -> Result<Ending<'a>> {
     let mut integrator = match system {
-        AnySystem::Single(system) => begin::<_, f32>(system, start, tolerance, monitor)?,
+        AnySystem::Single(system) => begin::<_, f32>(system, start, accuracy, monitor)?,
         AnySystem::Double(system) => {
             let values = system.tiles().iter().map(|tile| tile.values as f64).sum();
-            match Precision::of(values, tolerance, || false) {
-                Precision::Double => begin::<_, f64>(system, start, tolerance, monitor)?,
-                _ => begin::<_, f32>(system, start, tolerance, monitor)?,
+            match Precision::of(values, accuracy, || false) {
+                Precision::Double => begin::<_, f64>(system, start, accuracy, monitor)?,
+                _ => begin::<_, f32>(system, start, accuracy, monitor)?,
             }
         }
     };
@@ -124,18 +127,20 @@ pub fn solve<'a>(
         }
     }
     let (time, has_ended) = (integrator.time(), integrator.has_ended());
-    let (residual, effort) = (integrator.residual, integrator.effort());
-    Ok(Ending { time, has_ended, residual, effort, registers: integrator.finish()? })
+    let (residual, effort, regrowth) =
+        (integrator.residual, integrator.effort(), integrator.regrowth);
+    Ok(Ending { time, has_ended, residual, effort, regrowth, registers: integrator.finish()? })
 }
 
 /// With registers of type `R`.
 fn begin<'a, T: Real, R: Real>(
     system: &'a dyn System<T>,
     start: &(dyn Fn(usize, &mut [f64]) + Sync),
-    tolerance: f64,
+    accuracy: Accuracy,
     monitor: &'a Monitor,
 ) -> Result<Integrator<'a>> {
     let count = if T::IS_SINGLE { recurrence::REGISTERS } else { REGISTERS };
-    let registers = Store::<T, R>::new(system, count, start, monitor)?;
-    Integrator::new(system, Box::new(registers), tolerance, monitor)
+    let mut registers = Store::<T, R>::new(system, count, start, monitor)?;
+    registers.jitter = accuracy.jitter;
+    Integrator::new(system, Box::new(registers), accuracy, monitor)
 }

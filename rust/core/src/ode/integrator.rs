@@ -1,13 +1,14 @@
 //! Step control, and the choice between the methods.
 
-use super::System;
 use super::chebyshev::Chebyshev;
 use super::outlook::Outlook;
 use super::recurrence::LowStorage;
 use super::registers::{Point, Registers};
+use super::regrowth::{Regrowth, Step};
 use super::rosenbrock::Rosenbrock;
 use super::stepper::{Origin, Stepper, Trial};
 use super::tsitouras::{STABILITY, Tsitouras};
+use super::{Accuracy, Norms, System};
 use crate::error::{Result, ensure};
 use crate::monitor::Monitor;
 use crate::simd::Real;
@@ -19,6 +20,9 @@ const REVIEW_INTERVAL: u64 = 8;
 /// that grow near a bifurcation.
 const TINY: usize = 1024;
 
+/// In a careful run, a step's error may be this times the tolerance times its change.
+const BESIDE_CHANGE: f64 = 30.0;
+
 /// What a run has cost.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Effort {
@@ -27,9 +31,24 @@ pub struct Effort {
     pub stabilized_steps: u64,
 }
 
+impl std::ops::AddAssign for Effort {
+    fn add_assign(&mut self, more: Self) {
+        self.evaluations += more.evaluations;
+        self.steps += more.steps;
+        self.stabilized_steps += more.stabilized_steps;
+    }
+}
+
 pub struct Integrator<'a> {
     origin: Origin<'a>,
     tolerance: f64,
+    /// See [`Accuracy::is_careful`].
+    is_careful: bool,
+    /// The spacing of the system's numbers next to 1, and [`System::time_scale`].
+    epsilon: f64,
+    time_scale: f64,
+    follows_knot: bool,
+    pub regrowth: Regrowth,
     least_distance: f64,
     /// The knots of [`System::knots`] that have not been passed yet.
     knots: &'a [f64],
@@ -65,7 +84,7 @@ impl<'a> Integrator<'a> {
     pub fn new<T: Real>(
         system: &'a dyn System<T>,
         registers: Box<dyn Registers + 'a>,
-        tolerance: f64,
+        Accuracy { tolerance, is_careful, .. }: Accuracy,
         monitor: &'a Monitor,
     ) -> Result<Self> {
         let mut origin = Origin::new(registers, system.time_scale(), monitor);
@@ -75,6 +94,11 @@ impl<'a> Integrator<'a> {
         let is_tiny = system.tiles().iter().map(|tile| tile.values).sum::<usize>() <= TINY;
         Ok(Self {
             tolerance: if is_tiny { tolerance / 20.0 } else { tolerance },
+            is_careful,
+            epsilon: if T::IS_SINGLE { f32::EPSILON.into() } else { f64::EPSILON },
+            time_scale: system.time_scale(),
+            follows_knot: false,
+            regrowth: Regrowth::default(),
             least_distance: tolerance * system.least_distance(),
             knots,
             has_fast_decay: system.has_fast_decay(),
@@ -204,6 +228,22 @@ impl<'a> Integrator<'a> {
         allowed.max(1e-15)
     }
 
+    /// The change that the rounding of the slope could make over a step.
+    fn rounding(&self, step: f64) -> f64 {
+        self.epsilon * step / self.time_scale
+    }
+
+    /// The error of a trial, as a share of what is allowed.
+    fn judge(&self, step: f64, trial: &Trial) -> f64 {
+        let share = self.stepper().size(trial.error) / self.allowance(step);
+        if !self.is_careful {
+            return share;
+        }
+        let [change, error] = [trial.watched, trial.error].map(|x| x.observed.max(x.shared));
+        let rounding = 4.0 * (self.epsilon + self.rounding(step));
+        share.max(error / (BESIDE_CHANGE * self.tolerance * change + rounding))
+    }
+
     /// Tries steps until one is accurate enough. In a search for a fixed point it also shortens a
     /// step that would take the slope well below `threshold`, so that the time of arrival is
     /// accurate.
@@ -223,8 +263,7 @@ impl<'a> Integrator<'a> {
             );
             let stepper = self.stabilized.as_ref().map_or(self.explicit, |s| &*s.0);
             let trial = stepper.attempt(&mut self.origin, step)?;
-            let (error, order) =
-                (stepper.size(trial.error) / self.allowance(step), stepper.error_order());
+            let (error, order) = (self.judge(step, &trial), stepper.error_order());
             if error > 1.0 {
                 self.step = step * (0.85 * error.powf(-1.0 / order)).max(0.2);
             } else if trial.residual < 0.98 * threshold && failures < 20 {
@@ -248,6 +287,14 @@ impl<'a> Integrator<'a> {
     fn accept(&mut self, step: f64, trial: Trial, end: f64) -> Result<()> {
         self.effort.steps += 1;
         self.effort.stabilized_steps += u64::from(self.stabilized.is_some());
+        self.regrowth.add(Step {
+            length: step,
+            change: trial.watched,
+            held: self.stepper().size(Norms { error: 0.0, ..trial.watched }),
+            error: trial.error,
+            rounding: self.rounding(step),
+            follows_knot: self.follows_knot,
+        });
         let (now, stop) = (self.origin.time, self.stop(end));
         self.origin.time = if step == stop - now { stop } else { now + step };
         self.origin.monitor.advance(step / end);
@@ -258,7 +305,8 @@ impl<'a> Integrator<'a> {
         (self.residual, self.distance_to_end) = (trial.residual, trial.distance_to_end);
         self.origin.pending = trial.change;
         (self.origin.slope, self.origin.unit) = (self.origin.end_slope(), step);
-        if self.origin.time > self.origin.horizon {
+        self.follows_knot = self.origin.time > self.origin.horizon;
+        if self.follows_knot {
             self.knots = &self.knots[1..];
             self.origin.horizon = horizon(self.knots);
             self.residual = self.origin.find_slope()?.norms[0].largest / step;

@@ -15,6 +15,8 @@ pub mod mix;
 mod outlook;
 pub mod recurrence;
 pub mod registers;
+mod regrowth;
+mod repeat;
 pub mod rosenbrock;
 pub mod stepper;
 pub mod store;
@@ -23,6 +25,8 @@ pub mod tsitouras;
 pub use driver::{AnySystem, Ending, Goal, Precision, solve};
 pub use integrator::Effort;
 pub use registers::Point;
+pub use regrowth::Regrowth;
+pub use repeat::{Accuracy, Attempt, Samples, Trusted, until_trusted};
 
 use crate::buffer::Scratch;
 use crate::error::Result;
@@ -137,6 +141,12 @@ pub trait System<T: Real = f64>: Send + Sync {
     /// solution will never again change by as much as `margin`.
     fn unrest(&self, _at: At, _values: &[T], _cells: &[T], _margin: f64) -> f64 {
         f64::INFINITY
+    }
+
+    /// Whether to watch a tile for [`Regrowth`]: it holds what is observed, and the equations can
+    /// magnify an error, as a master equation cannot.
+    fn is_watched(&self, _tile: usize) -> bool {
+        false
     }
 
     /// The sizes of a change in a tile's variables. They must be infinite if it holds a NaN.

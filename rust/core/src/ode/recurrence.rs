@@ -104,6 +104,6 @@ impl Stepper for LowStorage {
         let mix = sum(scaled(&change, 1.0)
             .chain(scaled(&before, ERROR[0]))
             .chain([origin.slope_over(ERROR[1] * step)]));
-        origin.conclude(step, change, Measure { fresh: ERROR[2], mix })
+        origin.conclude(step, change, Measure::new(ERROR[2], mix))
     }
 }

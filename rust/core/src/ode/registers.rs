@@ -56,10 +56,16 @@ impl Stage {
 pub struct Measure {
     pub fresh: f64,
     pub mix: Mix,
+    /// Whether only the tiles of [`super::System::is_watched`] count.
+    pub is_watch: bool,
 }
 
 impl Measure {
-    pub const FRESH: Self = Self { fresh: 1.0, mix: Mix::new() };
+    pub const FRESH: Self = Self { fresh: 1.0, mix: Mix::new(), is_watch: false };
+
+    pub fn new(fresh: f64, mix: Mix) -> Self {
+        Self { fresh, mix, is_watch: false }
+    }
 }
 
 pub struct Evaluation {

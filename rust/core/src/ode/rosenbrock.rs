@@ -74,6 +74,6 @@ impl Stepper for Rosenbrock {
         for index in 1..4 {
             origin.evaluate(stage(origin, index, weigh(CARRIED[index - 1])))?;
         }
-        origin.conclude(step, weigh(POINTS[3]), Measure { fresh: 0.0, mix: weigh(&ERROR) })
+        origin.conclude(step, weigh(POINTS[3]), Measure::new(0.0, weigh(&ERROR)))
     }
 }

@@ -28,6 +28,8 @@ pub struct Origin<'a> {
 pub struct Trial {
     pub change: Mix,
     pub error: Norms,
+    /// The sizes of `change` in the tiles that are watched.
+    pub watched: Norms,
     /// The size of the slope at the end, if it is watched.
     pub residual: f64,
     pub distance_to_end: f64,
@@ -88,13 +90,14 @@ impl<'a> Origin<'a> {
     /// Evaluates the slope at the end of a step, which must be the point last set.
     pub fn conclude(&mut self, step: f64, change: Mix, error: Measure) -> Result<Trial> {
         let into = self.end_slope();
-        let mut measure = vec![error];
+        let mut measure = vec![error, Measure { fresh: 0.0, mix: change.clone(), is_watch: true }];
         measure.extend(self.watches_slope.then_some(Measure::FRESH));
         let end = self.evaluate(Stage { into, gain: step, measure, ..Stage::default() })?;
-        let residual = end.norms.get(1).map_or(f64::INFINITY, |norms| norms.largest / step);
+        let residual = end.norms.get(2).map_or(f64::INFINITY, |norms| norms.largest / step);
         Ok(Trial {
             change,
             error: end.norms[0],
+            watched: end.norms[1],
             residual,
             distance_to_end: end.summary.distance_to_end,
         })

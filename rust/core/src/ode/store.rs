@@ -9,13 +9,14 @@ use crate::buffer::{Buffer, Scratch};
 use crate::error::Result;
 use crate::monitor::Monitor;
 use crate::parallel;
+use crate::random::scramble;
 use crate::simd::Real;
 
 /// Variables and cells in one task. Tasks are fixed, so that sums do not depend on the threads.
 const PART_SIZE: usize = 1 << 14;
 
 /// The most vectors that one sweep measures.
-const MEASURES: usize = 2;
+const MEASURES: usize = 3;
 
 type Measured = [Norms; MEASURES];
 
@@ -46,6 +47,8 @@ pub struct Store<'a, T: Real, R> {
     /// An earlier exchange buffer, once there is damping.
     frozen: Buffer<T>,
     point: StagePoint,
+    /// See [`super::Accuracy::jitter`].
+    pub jitter: f64,
 }
 
 /// One tile during a sweep.
@@ -58,6 +61,7 @@ struct Visit<'a, T: Real, R> {
     /// Register `r` starts at `r * stride`.
     registers: &'a mut [R],
     stride: usize,
+    jitter: f64,
     /// Room for two vectors, and for the system's kernels.
     point: &'a mut [T],
     fresh: &'a mut [T],
@@ -97,6 +101,9 @@ impl<T: Real, R: Real> Visit<'_, T, R> {
             self.system.damp(self.tile, stage.damping, self.frozen, self.point);
         }
         for (norms, measure) in norms.iter_mut().zip(&stage.measure) {
+            if measure.is_watch && !self.system.is_watched(self.tile) {
+                continue;
+            }
             slab.add(&measure.mix, (measure.fresh, self.point), self.fresh);
             *norms = self.system.norms(self.tile, self.fresh);
         }
@@ -108,9 +115,19 @@ impl<T: Real, R: Real> Visit<'_, T, R> {
     }
 
     fn commit(&mut self, mix: &Mix) {
-        if !mix.is_empty() {
-            self.find_point(mix);
-            self.y.copy_from_slice(self.point);
+        if mix.is_empty() {
+            return;
+        }
+        self.find_point(mix);
+        self.y.copy_from_slice(self.point);
+        if self.jitter != 0.0 {
+            let factors = [1.0 + self.jitter, 1.0 - self.jitter].map(T::of);
+            for (run, values) in self.y.chunks_mut(64).enumerate() {
+                let signs = scramble(((self.tile + 1) << 32 | run) as u64);
+                for (k, value) in values.iter_mut().enumerate() {
+                    *value = *value * factors[(signs >> k & 1) as usize];
+                }
+            }
         }
     }
 }
@@ -152,6 +169,7 @@ impl<'a, T: Real, R: Real> Store<'a, T, R> {
             exchange: Buffer::zeroed(parts.iter().map(|part| part.cells).sum())?,
             frozen: Buffer::zeroed(0)?,
             point: StagePoint::default(),
+            jitter: 0.0,
             system,
             parts,
             places,
@@ -172,6 +190,7 @@ impl<'a, T: Real, R: Real> Store<'a, T, R> {
         work: &(dyn Fn(&mut Visit<T, R>, &mut Measured) + Sync),
     ) -> Result<Measured> {
         let (system, places, count) = (self.system, &self.places, self.register_count);
+        let jitter = self.jitter;
         let join = |total: Measured, more: Measured| {
             std::array::from_fn(|k| system.join(total[k], more[k]))
         };
@@ -208,6 +227,7 @@ impl<'a, T: Real, R: Real> Store<'a, T, R> {
                         frozen: frozen.get(cells.clone()).unwrap_or_default(),
                         registers: &mut registers[values.start..],
                         stride: part.values.len(),
+                        jitter,
                         point: &mut point[..values.len()],
                         fresh: &mut fresh[..values.len()],
                         scratch,
@@ -281,7 +301,7 @@ impl<T: Real, R: Real> Registers for Store<'_, T, R> {
     }
 
     fn measure(&mut self, mix: &Mix, monitor: &Monitor) -> Result<Norms> {
-        let [norms, _] = self.sweep(monitor, &|visit, norms| {
+        let [norms, ..] = self.sweep(monitor, &|visit, norms| {
             Slab(visit.registers, visit.stride).add(mix, (0.0, visit.y), visit.point);
             norms[0] = visit.system.norms(visit.tile, visit.point);
         })?;
@@ -289,7 +309,7 @@ impl<T: Real, R: Real> Registers for Store<'_, T, R> {
     }
 
     fn unrest(&mut self, point: &StagePoint, margin: f64, monitor: &Monitor) -> Result<f64> {
-        let [sums, _] = self.sweep(monitor, &|visit, norms| {
+        let [sums, ..] = self.sweep(monitor, &|visit, norms| {
             visit.find_point(&point.mix);
             let at = At { tile: visit.tile, time: point.time };
             norms[0].shared = visit.system.unrest(at, visit.point, visit.cells, margin);

@@ -103,11 +103,7 @@ impl Stepper for Tsitouras {
         let (change, base) = (vec![(CHANGE, 1.0)], weigh(origin, step, &POINTS[5][..5]));
         let (gain, next) = (step * POINTS[5][5], Some(origin.ahead(change.clone(), step)));
         origin.evaluate(Stage { into: CHANGE, gain, base, next, ..Stage::default() })?;
-        origin.conclude(
-            step,
-            change,
-            Measure { fresh: ERROR[6], mix: weigh(origin, step, &ERROR[..6]) },
-        )
+        origin.conclude(step, change, Measure::new(ERROR[6], weigh(origin, step, &ERROR[..6])))
     }
 
     fn interpolate(&self, origin: &Origin, step: f64, change: &Mix, fraction: f64) -> Mix {

@@ -42,6 +42,13 @@ impl Rule for Custom {
     fn max_response(&self) -> [f64; 2] {
         self.largest
     }
+
+    fn is_even(&self) -> bool {
+        self.arguments.iter().zip(&self.rates[0]).all(|(&(degree, field), &up)| {
+            let down = self.response(true, -field, degree);
+            (up - down).abs() <= 1e-14 * self.largest[0]
+        })
+    }
 }
 
 /// Every value that the local field of some spin can take, ascending, for each degree or for all.

@@ -56,6 +56,11 @@ pub trait Rule: Send + Sync {
         true
     }
 
+    /// Whether the rate stays the same when a spin and all that acts on it are flipped.
+    fn is_even(&self) -> bool {
+        self.boltzmann().is_some()
+    }
+
     /// The response as a [`Boltzmann`] formula, if it is one. Kernels evaluate that in vectors.
     fn boltzmann(&self) -> Option<Boltzmann> {
         None
