@@ -241,7 +241,7 @@ impl Equations for MasterEquation<'_> {
         Ok((0..size).map(|index| parts.iter().map(|laws| laws[index]).sum()).collect())
     }
 
-    fn export(&self, _tile: usize, values: &[f64], joint: &mut Vec<f64>) {
+    fn export(&self, _tile: usize, values: &[f64], _nodes: &[f64], joint: &mut Vec<f64>) {
         joint.extend(values);
     }
 }

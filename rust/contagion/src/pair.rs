@@ -8,9 +8,14 @@
 //! Each node has its own law besides, for which the sum runs over all neighbours. That sum is the
 //! *pressure* on it.
 //!
+//! A state that nothing leaves and that acts on nobody, such as R in SIR, is *inert*. A pair needs
+//! no values for it, as they are what its nodes' laws leave over. That halves the memory of SIR,
+//! whose traffic limits the speed.
+//!
 //! A tile holds nodes or pairs, with a row of values for each of their states. Its cells are a
-//! header, and then a pressure for each node or end of a pair and each induced transition. A node
-//! publishes its chance to be a carrier in the first of its own.
+//! header, and then one for each node or end of a pair and each induced transition. There each
+//! publishes its part of the pressure, and gets back its own pressure. A tile of nodes
+//! ends with each one's chance to be a carrier.
 
 use std::ops::Range;
 
@@ -20,12 +25,16 @@ use cme_core::monitor::Monitor;
 use cme_core::ode::{At, Norms, Point, Summary, System, Tile};
 use cme_core::parallel;
 use cme_core::prevalence::Prevalence;
+use cme_core::simd::vectorized;
 
 use crate::solve::Equations;
-use crate::{Laws, Process};
+use crate::{Laws, Process, Transition};
 
 /// Nodes or pairs in a tile.
 const WIDTH: usize = 128;
+
+/// How many edges ahead a cell is asked for.
+const LOOKAHEAD: usize = 48;
 
 /// The header holds the time.
 const HEADER: usize = 1;
@@ -41,12 +50,11 @@ pub struct PairEquations<'a> {
     /// [`LEAST_CARRIERS`], or less for a start with fewer.
     least: f64,
     prevalence: Prevalence,
-}
-
-/// Where the two nodes of a pair have these states, if `own` is that of the one at `end`.
-#[inline]
-fn row_of(states: usize, end: usize, own: usize, other: usize) -> usize {
-    if end == 0 { own * states + other } else { other * states + own }
+    inert: Option<usize>,
+    /// The other states, for which pairs have values.
+    active: Vec<usize>,
+    /// Each node's summed weights, which no pressure on it can pass.
+    strengths: Vec<f64>,
 }
 
 impl<'a> PairEquations<'a> {
@@ -60,7 +68,26 @@ impl<'a> PairEquations<'a> {
         let least =
             if seeds > 0.0 { (0.01 * seeds).clamp(1e-250, LEAST_CARRIERS) } else { LEAST_CARRIERS };
         let prevalence = Prevalence::new(&process.model, |_| 1.0, least);
-        Self { process, node_tiles: process.nodes().div_ceil(WIDTH), carriers, least, prevalence }
+        let matters = |state, each: &Transition| each.from == state || each.by == Some(state);
+        let is_inert =
+            |&state: &usize| !process.transitions.iter().any(|each| matters(state, each));
+        let inert = (0..process.states).rfind(is_inert);
+        let active = (0..process.states).filter(|&state| Some(state) != inert).collect();
+        let strengths = (0..process.nodes()).map(|node| process.strength(node)).collect();
+        let node_tiles = process.nodes().div_ceil(WIDTH);
+        Self { process, node_tiles, carriers, least, prevalence, inert, active, strengths }
+    }
+
+    /// The row in which the two nodes of a pair have these states, if `own` is that of the one at
+    /// `end`. There is none if one of them is inert.
+    #[inline]
+    fn row_of(&self, end: usize, own: usize, other: usize) -> Option<usize> {
+        let place = |state: usize| match self.inert {
+            Some(inert) if state >= inert => state.checked_sub(1).filter(|_| state > inert),
+            _ => Some(state),
+        };
+        let (first, second) = if end == 0 { (own, other) } else { (other, own) };
+        Some(place(first)? * self.active.len() + place(second)?)
     }
 
     /// The nodes or pairs of a tile, and how many ends each has.
@@ -72,9 +99,15 @@ impl<'a> PairEquations<'a> {
         (first..count.min(first + WIDTH), ends)
     }
 
-    /// Calls `visit(from, to, rates)` for each way in which a tile's members jump between two rows.
-    fn jumps(&self, tile: usize, cells: &[f64], mut visit: impl FnMut(usize, usize, &[f64])) {
-        let Process { model, states, transitions, induced, .. } = self.process;
+    /// Calls `visit(from, to, rates)` for each way in which a tile's members jump out of a row.
+    #[inline(always)]
+    fn jumps(
+        &self,
+        tile: usize,
+        cells: &[f64],
+        mut visit: impl FnMut(usize, Option<usize>, &[f64]),
+    ) {
+        let Process { model, transitions, induced, .. } = self.process;
         let (members, ends) = self.members(tile);
         let (len, time, pressures) = (members.len(), cells[0], &cells[HEADER..]);
         let [alone, beside] = &mut [[0.0; WIDTH]; 2];
@@ -99,23 +132,34 @@ impl<'a> PairEquations<'a> {
                     }
                 }
                 if ends == 1 {
-                    visit(each.from * len, each.to * len, alone);
+                    visit(each.from * len, Some(each.to * len), alone);
                     continue;
                 }
-                for other in 0..*states {
-                    let row = |own| row_of(*states, end, own, other) * len;
+                for &other in &self.active {
+                    let row = |own| self.row_of(end, own, other).map(|row| row * len);
                     let rates = if each.by == Some(other) { &*beside } else { &*alone };
-                    visit(row(each.from), row(each.to), rates);
+                    visit(row(each.from).expect("it is left"), row(each.to), rates);
                 }
             }
         }
     }
 }
 
-/// Two different rows of `len` values, by their first places.
-#[inline]
-fn two_rows(values: &mut [f64], from: usize, to: usize, len: usize) -> [&mut [f64]; 2] {
-    values.get_disjoint_mut([from..from + len, to..to + len]).expect("a jump changes the state")
+/// Moves `amount(lane, value)` out of each value of one row of `len`, and into another if there is one.
+#[inline(always)]
+fn transfer(
+    values: &mut [f64],
+    (from, to, len): (usize, Option<usize>, usize),
+    amounts: &mut [f64; WIDTH],
+    amount: impl Fn(usize, f64) -> f64,
+) {
+    for (lane, (value, moved)) in values[from..][..len].iter_mut().zip(&mut *amounts).enumerate() {
+        *moved = amount(lane, *value);
+        *value -= *moved;
+    }
+    if let Some(to) = to {
+        values[to..][..len].iter_mut().zip(&*amounts).for_each(|(value, moved)| *value += moved);
+    }
 }
 
 /// Appends a tile's rows of `len` values as a law for each member.
@@ -127,64 +171,77 @@ impl System for PairEquations<'_> {
     fn tiles(&self) -> Vec<Tile> {
         let Process { model, states, induced, .. } = self.process;
         let tile = |(members, ends): (Range<usize>, usize)| Tile {
-            values: members.len() * states.pow(ends as u32),
-            cells: HEADER + WIDTH * ends * induced,
+            values: members.len() * if ends == 1 { *states } else { self.active.len().pow(2) },
+            cells: HEADER + WIDTH * if ends == 1 { induced + 1 } else { 2 * induced },
         };
         let count = self.node_tiles + model.factors.len().div_ceil(WIDTH);
         (0..count).map(|index| tile(self.members(index))).collect()
     }
 
     fn publish(&self, at: At, values: &[f64], cells: &mut [f64], _: &mut Scratch) {
-        let Process { states, transitions, induced, .. } = self.process;
+        let Process { transitions, induced, .. } = self.process;
         let (members, ends) = self.members(at.tile);
         let row = |index: usize| &values[index * members.len()..][..members.len()];
         cells[0] = at.time;
-        if ends == 1 {
-            for lane in (0..members.len()).filter(|_| *induced > 0) {
-                cells[HEADER + lane * induced] =
-                    self.carriers.iter().map(|&state| row(state)[lane]).sum();
+        let cells = &mut cells[HEADER..];
+        for (index, each) in transitions[..*induced].iter().enumerate() {
+            for end in 0..ends {
+                let own = cells[end * induced + index..].iter_mut().step_by(ends * induced);
+                // The conditional divides by `P_j(x)`. A pair that has all its values takes that from
+                // its own, which keeps the damping of a hub more accurate. Else the node supplies it.
+                if ends == 1 {
+                    let divisor = |chance: f64| if self.inert.is_some() { chance } else { 1.0 };
+                    own.zip(row(each.from)).for_each(|(cell, chance)| *cell = divisor(*chance));
+                    continue;
+                }
+                let with =
+                    |other| row(self.row_of(end, each.from, other).expect("both are active"));
+                let mut divisors =
+                    [if self.inert.is_some() { 1.0 } else { f64::MIN_POSITIVE }; WIDTH];
+                for &other in self.active.iter().filter(|_| self.inert.is_none()) {
+                    divisors.iter_mut().zip(with(other)).for_each(|(sum, p)| *sum += p.max(0.0));
+                }
+                let chances = with(each.by.expect("it is induced")).iter().zip(divisors);
+                for ((cell, (chance, divisor)), pair) in own.zip(chances).zip(members.clone()) {
+                    *cell = self.process.weight(2 * pair + end) * (chance.max(0.0) / divisor);
+                }
             }
-            return;
         }
-        for (index, each) in transitions.iter().enumerate() {
-            let Some(by) = each.by else { break };
-            for end in 0..2 {
-                // Integration errors must not turn a conditional into a negative number or a huge one.
-                let mut totals = [f64::MIN_POSITIVE; WIDTH];
-                for other in 0..*states {
-                    let chances = row(row_of(*states, end, each.from, other));
-                    totals.iter_mut().zip(chances).for_each(|(total, p)| *total += p.max(0.0));
-                }
-                let chances = row(row_of(*states, end, each.from, by));
-                for (lane, (chance, total)) in chances.iter().zip(&totals).enumerate() {
-                    let weight = self.process.weight(2 * (members.start + lane) + end);
-                    cells[HEADER + (2 * lane + end) * induced + index] =
-                        weight * (chance.max(0.0) / total);
-                }
-            }
+        for lane in (0..members.len()).filter(|_| ends == 1) {
+            cells[WIDTH * induced + lane] =
+                self.carriers.iter().map(|&state| row(state)[lane]).sum();
         }
     }
 
     fn couple(&self, _time: f64, exchange: &mut [f64], monitor: &Monitor) -> Result<Summary> {
         let Process { model, induced, .. } = self.process;
         let exchange = Scattered::new(exchange);
-        let cell = |place: usize, width: usize| HEADER * (place / width + 1) + place * induced;
-        let node_cells = HEADER + WIDTH * induced;
-        let of_edge = |edge: usize| self.node_tiles * node_cells + cell(edge, 2 * WIDTH);
+        let node_cells = HEADER + WIDTH * (induced + 1);
+        let of_tile = |node: usize| node / WIDTH * node_cells + HEADER;
+        let of_edge = |edge: usize| {
+            self.node_tiles * node_cells + HEADER * (edge / (2 * WIDTH) + 1) + edge * induced
+        };
         if *induced > 0 {
-            self.prevalence
-                .update((0..model.spins()).map(|node| (node, exchange.get(cell(node, WIDTH)))));
+            let carrying = |node| exchange.get(of_tile(node) + WIDTH * induced + node % WIDTH);
+            self.prevalence.update((0..model.spins()).map(|node| (node, carrying(node))));
         }
         parallel::for_each(self.node_tiles, 8, monitor, &|tile, _| {
             for node in self.members(tile).0 {
-                if node + 8 < model.spins() {
-                    model.edges_at(node + 8).for_each(|edge| exchange.prefetch(of_edge(edge)));
-                }
                 for index in 0..*induced {
-                    let cells = model.edges_at(node).map(|edge| of_edge(edge) + index);
-                    let pressure: f64 = cells.clone().map(|cell| exchange.get(cell)).sum();
-                    exchange.set(cell(node, WIDTH) + index, pressure);
-                    cells.for_each(|cell| exchange.set(cell, pressure - exchange.get(cell)));
+                    let (own, mut sum) = (of_tile(node) + node % WIDTH * induced + index, 0.0);
+                    for place in model.edges.span(node) {
+                        let later = model.edges.items.get(place + LOOKAHEAD).unwrap_or(&0);
+                        exchange.prefetch(of_edge(*later as usize));
+                        sum += exchange.get(of_edge(model.edges.items[place] as usize) + index);
+                    }
+                    // Integration errors must not turn a conditional into a negative number or a
+                    // huge one. Without neighbours the quotient is NaN, which `max` passes over.
+                    let chance = exchange.get(own).max(sum / self.strengths[node]);
+                    let scale = chance.max(f64::MIN_POSITIVE).recip();
+                    exchange.set(own, sum * scale);
+                    for cell in model.edges_at(node).map(|edge| of_edge(edge) + index) {
+                        exchange.set(cell, (sum - exchange.get(cell)) * scale);
+                    }
                 }
             }
             Ok(())
@@ -193,15 +250,14 @@ impl System for PairEquations<'_> {
     }
 
     fn slope(&self, at: At, values: &[f64], cells: &[f64], out: &mut [f64], _: &mut Scratch) {
-        out.fill(0.0);
-        self.jumps(at.tile, cells, |from, to, rates| {
-            let [losses, gains] = two_rows(out, from, to, rates.len());
-            let flows = rates.iter().zip(&values[from..]).map(|(rate, chance)| rate * chance);
-            for ((loss, gain), flow) in losses.iter_mut().zip(gains).zip(flows) {
-                *loss -= flow;
-                *gain += flow;
-            }
-        });
+        vectorized!(_S => {
+            let flows = &mut [0.0; WIDTH];
+            out.fill(0.0);
+            self.jumps(at.tile, cells, #[inline(always)] |from, to, rates| {
+                let chances = &values[from..][..rates.len()];
+                transfer(out, (from, to, rates.len()), flows, |lane, _| rates[lane] * chances[lane]);
+            });
+        })
     }
 
     fn knots(&self) -> &[f64] {
@@ -214,13 +270,10 @@ impl System for PairEquations<'_> {
 
     /// One implicit step for each kind of jump in turn.
     fn damp(&self, tile: usize, step: f64, cells: &[f64], change: &mut [f64]) {
+        let moved = &mut [0.0; WIDTH];
         self.jumps(tile, cells, |from, to, rates| {
-            let [sources, sinks] = two_rows(change, from, to, rates.len());
-            for ((source, sink), rate) in sources.iter_mut().zip(sinks).zip(rates) {
-                let kept = *source / (1.0 + step * rate);
-                *sink += *source - kept;
-                *source = kept;
-            }
+            let leaving = |lane: usize, value: f64| value - value / (1.0 + step * rates[lane]);
+            transfer(change, (from, to, rates.len()), moved, leaving);
         });
     }
 
@@ -296,12 +349,13 @@ impl Equations for PairEquations<'_> {
         let (members, ends) = self.members(tile);
         let chance = |edge: usize, state: usize| laws.nodes[model.spin_of(edge) * states + state];
         for (row, values) in values.chunks_exact_mut(members.len()).enumerate() {
-            let (first, second) = (row / states, row % states);
+            let first = || self.active[row / self.active.len()];
+            let second = || self.active[row % self.active.len()];
             for (value, member) in values.iter_mut().zip(members.clone()) {
                 *value = match (ends, laws.joint) {
                     (1, _) => laws.nodes[member * states + row],
-                    (_, []) => chance(2 * member, first) * chance(2 * member + 1, second),
-                    (_, joint) => joint[member * states * states + row],
+                    (_, []) => chance(2 * member, first()) * chance(2 * member + 1, second()),
+                    (_, joint) => joint[(member * states + first()) * states + second()],
                 };
             }
         }
@@ -316,9 +370,25 @@ impl Equations for PairEquations<'_> {
         Ok(parts.concat())
     }
 
-    fn export(&self, tile: usize, values: &[f64], joint: &mut Vec<f64>) {
-        if let (members, 2) = self.members(tile) {
-            transpose(values, members.len(), joint);
+    fn export(&self, tile: usize, values: &[f64], nodes: &[f64], joint: &mut Vec<f64>) {
+        let Process { model, states, .. } = self.process;
+        let (members, 2) = self.members(tile) else { return };
+        for (lane, pair) in members.clone().enumerate() {
+            let start = joint.len();
+            let value = |k: usize| {
+                self.row_of(0, k / states, k % states).map(|row| values[row * members.len() + lane])
+            };
+            joint.extend((0..states * states).map(|k| value(k).unwrap_or(0.0)));
+            let (law, Some(inert)) = (&mut joint[start..], self.inert) else { continue };
+            let chance =
+                |end: usize, state: usize| nodes[model.spin_of(2 * pair + end) * states + state];
+            for &second in &self.active {
+                let held: f64 = law[second..].iter().step_by(*states).sum();
+                law[inert * states + second] = chance(1, second) - held;
+            }
+            for (first, row) in law.chunks_exact_mut(*states).enumerate() {
+                row[inert] = chance(0, first) - row.iter().sum::<f64>();
+            }
         }
     }
 }

@@ -91,12 +91,17 @@ impl Process {
         *self.model.arc_couplings.get(edge).unwrap_or(&self.model.couplings[edge / 2])
     }
 
+    /// The summed weights with which a node feels its neighbours.
+    pub fn strength(&self, node: usize) -> f64 {
+        self.model.edges_at(node).map(|edge| self.weight(edge)).sum()
+    }
+
     /// The shortest mean time in which any node can make a jump.
     pub fn time_scale(&self) -> f64 {
         let largest: Vec<f64> = self.transitions.iter().map(|each| each.rate.largest()).collect();
         let mut fastest = 0.0f64;
         for node in 0..self.nodes() {
-            let strength: f64 = self.model.edges_at(node).map(|edge| self.weight(edge)).sum();
+            let strength = self.strength(node);
             for (each, rate) in self.transitions.iter().zip(&largest) {
                 fastest = fastest.max(rate * each.speed(node) * each.by.map_or(1.0, |_| strength));
             }

@@ -60,7 +60,7 @@ pub(crate) trait Equations: System {
     fn node_laws(&self, point: &Point, monitor: &Monitor) -> Result<Vec<f64>>;
 
     /// Appends a tile's part of [`Laws::joint`].
-    fn export(&self, tile: usize, values: &[f64], joint: &mut Vec<f64>);
+    fn export(&self, tile: usize, values: &[f64], nodes: &[f64], joint: &mut Vec<f64>);
 }
 
 /// The solution at each of the ascending `times`.
@@ -143,7 +143,7 @@ fn integrate(
     found.joint.reserve_exact(equations.joint_len());
     for tile in point.tiles() {
         monitor.check()?;
-        equations.export(tile, point.tile(tile, &mut scratch), &mut found.joint);
+        equations.export(tile, point.tile(tile, &mut scratch), &found.nodes, &mut found.joint);
     }
     Ok(Attempt {
         solution: found,
