@@ -9,7 +9,7 @@ The speed is against `simulate` with the replicas at which its expected squared 
 
 `held` counts the runs within 1.15 times their own bound at every time, and `worst` is the largest
 true error over `error`. `plain` is the replicas of `simulate`, and `plain held` counts its runs
-within 1.15 times `error`. `closure` is the distance of `pair` alone.
+within 1.15 times `error`. `closure` is the distance of the closure alone.
 """
 
 import argparse
@@ -50,7 +50,7 @@ def _cases(edge_lists: list[str], shrink: int) -> Iterator[tuple[Any, ...]]:
     dense = cme.Model(pairs, rng.normal(size=len(pairs)) / size**0.5)
     yield f"dense spin glass, {size} spins, T = 0.5", dense, cme.Glauber(0.5), [10, 30, 100], 1
     hubs = cme.from_networkx(nx.barabasi_albert_graph(3 * n, 3, seed=1))
-    yield f"SIS with hubs, {hubs.n:,} nodes", hubs, cme.SIS(0.2), [2, 5, 10], -0.8
+    yield f"SIS with hubs, {hubs.n:,} nodes", hubs, cme.SIS(0.2), [2, 5, 10], {"I": 0.1}
     formula, search = cme.random_ksat(n, alpha=4.1, seed=1), cme.FocusedMetropolis(0.37)
     yield f"3-SAT, {n:,} spins, alpha = 4.1, eta = 0.37", formula, search, [2, 5, 20], 0
 

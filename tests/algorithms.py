@@ -70,7 +70,7 @@ class Literal:
     def chance(self, spins, state):
         return math.prod((1 + s * self.initial[i]) / 2 for i, s in zip(spins, state, strict=True))
 
-    def solve(self, method, times):
+    def solve(self, method, times, tolerance=1e-8):
         """Local magnetizations and the energy per spin, at each time."""
         self.rates = {
             (i, s): self.neighbourhoods(i, s) for i in range(self.model.n) for s in (1, -1)
@@ -86,9 +86,8 @@ class Literal:
                 self.energy(method, p) if is_focused else 1
             )
 
-        found = solve_ivp(
-            slope, (0, times[-1]), list(start.values()), "DOP853", times, rtol=1e-8, atol=1e-9
-        )
+        accuracy = {"rtol": tolerance, "atol": tolerance / 10}
+        found = solve_ivp(slope, (0, times[-1]), list(start.values()), "DOP853", times, **accuracy)
         laws = [dict(zip(keys, values, strict=True)) for values in found.y.T]
         local = [[p["spin", i, 1] - p["spin", i, -1] for i in range(self.model.n)] for p in laws]
         return np.array(local), np.array([self.energy(method, p) for p in laws])

@@ -16,9 +16,9 @@ def advice(cli, flags):
     ("flags", "start", "end"),
     [
         (f"{CHAIN} --methods cme,pair,kmc", "cme is far from kmc", "use pair, which is closest."),
-        (CHAIN, "cme is far from kmc", "try --methods pair,kmc, and at low degree also star."),
-        (f"{SQUARE} --methods pair,kmc", "pair is far", "try --methods star,kmc."),
-        (f"{SQUARE} --methods cme,pair,star,kmc", "even ", "in magnetization; use kmc."),
+        (CHAIN, "cme is far from kmc", "use kmc, or try --methods pair,ame,star,kmc."),
+        (f"{SQUARE} --methods pair,kmc", "pair is far", "try --methods kikuchi,ame,star,kmc."),
+        (f"{SQUARE} --methods cme,pair,star,kmc", "even ", "or try --methods kikuchi,ame,kmc."),
         (
             "--ensemble lattice --shape 10 -T 1 --times 0,30 --methods cme,pair,exact",
             "cme is far from exact here, by 0.3 in magnetization",

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cme_rs._dynamics import methods, run
 from cme_rs._dynamics.result import Result
 from cme_rs._dynamics.state import KMC
 
@@ -12,7 +13,7 @@ from cme_rs._dynamics.state import KMC
 _LARGE, _STANDARD_ERRORS = 0.05, 4
 # With fewer replicas, the standard errors are themselves too noisy to judge by.
 _FEWEST_REPLICAS = 16
-_CLOSURES = ("cme", "pair", "star")
+_CLOSURES = [method for method in run.METHODS if method != "exact"]
 
 
 class _Miss(NamedTuple):
@@ -46,12 +47,15 @@ def _in_words(method: str, miss: _Miss, truth: Result) -> str:
 
 def _remedy(tried: list[str], truth: Result) -> str:
     """What to do when every closure that ran is far off."""
-    is_contagion = bool(truth.state._states.columns)
-    if is_contagion or "star" in tried:
-        return f"use {truth.method}"
-    if "pair" in tried:
-        return f"use {truth.method}, or at low degree try --methods star,{truth.method}"
-    return f"try --methods pair,{truth.method}, and at low degree also star"
+    suited = {} if truth.state._states.columns else methods.suited(truth.model)
+    # Without directions `cme` is no closer than `pair`, nor is that closer than any of the rest.
+    others = [name for name in suited if name != "cme" or truth.model.directed]
+    if set(tried) - {"cme"} and "pair" in others:
+        others.remove("pair")
+    untried = ",".join(name for name in others if name not in tried)
+    return f"use {truth.method}" + (
+        f", or try --methods {untried},{truth.method}" if untried else ""
+    )
 
 
 def _worst_miss(closure: Result, truth: Result) -> _Miss:

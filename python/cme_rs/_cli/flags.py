@@ -42,7 +42,7 @@ def add_times_and_methods(parser: argparse.ArgumentParser, methods: str) -> None
         type=lambda text: text.lower().split(","),
         action="extend",
         help=f"from {','.join(compare.ALL_METHODS)} (default: {methods}; sir and its kin have "
-        "pair in place of cme). cme follows the paper, but is off even on a chain; pair and star "
+        "pair in place of cme). cme follows the paper, but is off even on a chain; the others "
         "are closer, and kmc has only sampling noise",
     )
     parser.set_defaults(default_methods=methods.split(","))

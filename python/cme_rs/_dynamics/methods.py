@@ -1,7 +1,9 @@
 """Which method runs when none is named. No closure is safe everywhere, so none runs unasked."""
 
+import contextlib
 import math
 
+from cme_rs import _core
 from cme_rs._dynamics import engines, rules
 from cme_rs._dynamics.rules import Rule
 from cme_rs._dynamics.run import TOLERANCE
@@ -15,9 +17,14 @@ _EXACT_BITS = 14
 # What each closure is good for, in the order in which to try them.
 _USES = {
     "pair": "with few short loops",
-    "star": "closer and slower",
+    "kikuchi": "for this model's short cycles",
+    "ame": "closer, above all in cascades and spin glasses",
+    "star": "closer, at low degree",
     "cme": "to follow the paper",
 }
+_WITH_DIRECTIONS = {"cme": "often closer where few arcs go both ways"}
+# `ame` and `kikuchi` suit a model if they improve on `pair` at this share of its spins.
+_LEAST_COVERAGE = 0.1
 
 
 def implied(model: Model, rule: Rule, initial: object) -> str:
@@ -35,14 +42,18 @@ def implied(model: Model, rule: Rule, initial: object) -> str:
 
 
 def advice(model: Model, rule: Rule) -> str:
-    """A sentence with the closures that can run this model under this rule."""
-    job = Job(labels=model._labels or ())
-    engines.of(rule).check(model, rule, [], TOLERANCE, job)
-    suited = []
-    for method, use in _USES.items():
-        try:
-            engines.of(rule).check(model, rule, [method], TOLERANCE, job)
-        except ValueError:
-            continue
-        suited.append(f"{method!r} ({use})")
-    return f"Name one of {', '.join(suited)}" if suited else "No closure can take this model"
+    """A sentence with the closures that suit this model under this rule."""
+    engines.of(rule).check(model, rule, [], TOLERANCE, Job(labels=model._labels or ()))
+    named = [f"{method!r} ({use})" for method, use in suited(model, rule).items()]
+    return f"Name one of {', '.join(named)}" if named else "No closure can take this model"
+
+
+def suited(model: Model, rule: Rule | None = None) -> dict[str, str]:
+    """The closures that can run a model and may gain something there, each with its use."""
+    found = {}
+    for method, use in (_USES | _WITH_DIRECTIONS if model.directed else _USES).items():
+        with contextlib.suppress(ValueError):
+            is_offered = method in engines.of(rule).methods
+            if is_offered and _core.check_closure(model._core, method, Job()) >= _LEAST_COVERAGE:
+                found[method] = use
+    return found

@@ -92,7 +92,7 @@ class Result:
 
     @property
     def method(self) -> str:
-        """The method that was run: `"cme"`, `"pair"`, `"star"`, `"exact"` or `"kmc"`.
+        """The method that was run: `"kmc"`, or one of those of `solve`.
 
         Examples:
             >>> import cme_rs as cme

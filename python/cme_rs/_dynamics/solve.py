@@ -32,16 +32,17 @@ def solve(
 ) -> Result:
     """Follow the dynamics by integrating equations, in one run without noise.
 
-    `"cme"`, `"pair"` and `"star"` are closures: approximate equations for the probabilities of
-    small groups of spins. Every closure fails on short loops, in glasses and near the extinction
-    of an epidemic, so check yours with `compare`. `"cme"` follows the paper, but is off even on a
-    chain: in the example it gives 0.036 where the truth is 0.340, as `"pair"` and `"star"` find.
+    All methods but `"exact"` are closures: approximate equations for the probabilities of small
+    groups of spins. Every closure fails in glasses, in growing domains and near the extinction of
+    an epidemic, so check yours with `compare`. `"cme"` follows the paper, but is off even on a
+    chain: in the example it gives 0.036 where the truth is 0.340, as `"pair"` finds.
 
     Args:
         model: The spins and their energy.
         rule: How they flip, such as `Glauber(1.7)`.
         times: Ascending output times. They are interpolated, so many cost little more than one.
-        method: `"pair"`; `"star"`, more accurate but only for low degrees; `"cme"` (Aurell,
+        method: `"pair"`; `"star"`, more accurate but only for low degrees; on a model of pairs
+            `"ame"`, as accurate up to degree 64, or `"kikuchi"` for short cycles; `"cme"` (Aurell,
             Domínguez, Machado and Mulet); or `"exact"`, the full master equation of a few spins. A
             `Contagion` has `"pair"` and `"exact"`. It may be left out to carry on from a `state`,
             or for `"exact"` on up to 2^14 configurations.
@@ -64,11 +65,13 @@ def solve(
         overlap: Whether the table gains `overlap`, the mean square of the local magnetizations.
 
     Returns:
-        A `Result`, whose `table` has a row for each time.
+        A `Result`, whose `table` has a row for each time. Its `parameters` count what was too large
+        to follow: the `hubs` under `"ame"`, and the `cycles_left_out` under `"kikuchi"`.
 
     Raises:
         ValueError: If an argument is invalid, the method is missing or does not fit the rule or
-            the `state`, or the model is too large for the method or for the memory.
+            the `state`, the model is too large for the method or for the memory, or errors would
+            grow past 1e-3 whatever the `tol`.
 
     Examples:
         >>> import cme_rs as cme

@@ -32,7 +32,7 @@ class State:
 
     Args:
         model: The model that was run. It is kept as the attribute `model`.
-        method: `"cme"`, `"pair"`, `"star"`, `"exact"` or `"kmc"`. It is kept as `method`.
+        method: `"kmc"`, or a method of `solve`. It is kept as `method`.
         native: The probabilities or the replicas, as the compiled core holds them.
         history: Identifies the random numbers that led here, so that a run that carries on gets new
             ones even from the same seed.

@@ -72,9 +72,7 @@ def quench(
         model: The spins and their energy.
         temperatures: One temperature or several, from 0 to infinity.
         times: Ascending output times, from 0 on.
-        methods: One or several of `"cme"`, `"pair"`, `"star"`, `"exact"` and `"kmc"`. `"cme"`
-            follows the paper but is off even on a chain; `"pair"` and `"star"` are closer. See
-            `solve`.
+        methods: One or several of `"kmc"` and the methods of `solve`.
         rule: A function from a temperature to a rule: `Glauber`, `Metropolis` or your own. A
             `Schedule` in the rule starts again with each run or step.
         initial: The start, in any form that `solve` takes.
@@ -142,9 +140,7 @@ def relax(
     Args:
         model: The spins and their energy.
         temperatures: One temperature or several, from 0 to infinity.
-        methods: One or several of `"cme"`, `"pair"`, `"star"` and `"exact"`. The times of `"cme"`
-            follow the paper but are off even on a chain; `"pair"` and `"star"` are closer. See
-            `solve`.
+        methods: One or several of the methods of `solve`.
         threshold: A run has converged once no probability changes faster than this, and any
             `Schedule` has passed its last time. The default is 1e-6 times the rule's fastest rate.
         max_time: The time at which a run ends even if it has not converged; by default, 10,000
@@ -219,9 +215,7 @@ def anneal(
     Args:
         model: The spins and their energy.
         temperatures: The temperatures, in the order in which to visit them.
-        methods: One or several of `"cme"`, `"pair"`, `"star"`, `"exact"` and `"kmc"`. `"cme"`
-            follows the paper but is off even on a chain; `"pair"` and `"star"` are closer. See
-            `solve`.
+        methods: One or several of `"kmc"` and the methods of `solve`.
         step_time: The time spent at each temperature; by default, 1,000 divided by the rule's
             fastest rate.
         threshold: A closure leaves a step early once no probability changes faster than this, and
@@ -304,9 +298,7 @@ def pinning(
         fractions: The shares of the spins to pin, each from 0 to 1.
         temperature: The temperature of the quench.
         times: Ascending output times, from 0 on; by default, 100 divided by the fastest rate.
-        methods: One or several of `"cme"`, `"pair"`, `"star"`, `"exact"` and `"kmc"`. `"cme"`
-            follows the paper but is off even on a chain; `"pair"` and `"star"` are closer. See
-            `solve`.
+        methods: One or several of `"kmc"` and the methods of `solve`.
         target: The values of the pinned spins: one for all, or one for each spin of the model, in
             order or by label.
         rule: A function from a temperature to a rule: `Glauber`, `Metropolis` or your own. A

@@ -56,9 +56,7 @@ def planted_survival(
             `ensemble(temperature=..., seed=...)` that returns a model.
         temperatures: One temperature or several.
         times: Ascending output times, from 0 on; by default, 1,000 divided by the fastest rate.
-        methods: One or several of `"cme"`, `"pair"`, `"star"`, `"exact"` and `"kmc"`. `"cme"`
-            follows the paper but is off even on a chain; `"pair"` and `"star"` are closer. See
-            `solve`.
+        methods: One or several of `"kmc"` and the methods of `solve`.
         graphs: How many models at each temperature.
         cutoff: A model has lost its magnetization if that is below this at the last of `times`.
         rule: A function from a temperature to a rule: `Glauber`, `Metropolis` or your own. A

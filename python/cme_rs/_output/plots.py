@@ -21,8 +21,10 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 CORRELATION = ("correlation", "correlations")
 MARKERS = "os^Dv<>"
 METHOD_NAMES = {"cme": "CME", "kmc": "KMC"}
-_METHOD_COLOURS = dict(zip(("cme", "pair", "star", "exact"), COLOURS, strict=False))
-_DASHES = {"pair": "--", "star": "-.", "exact": ":"}
+_METHOD_COLOURS = dict(
+    zip(("cme", "pair", "star", "exact", "ame", "kikuchi"), COLOURS, strict=False)
+)
+_DASHES = {"pair": "--", "star": "-.", "exact": ":", "ame": "-.", "kikuchi": "--"}
 _SYMBOLS = {"temperature": "T", "time": "t", "waiting_time": "t_w", "n": "n"}
 _PANELS_IN_A_ROW = 3
 _AXES = {

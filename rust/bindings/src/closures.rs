@@ -106,6 +106,7 @@ pub struct Solution<'py> {
     solved: bool,
     residual: f64,
     last_error: f64,
+    counts: Vec<(&'static str, u64)>,
     classes: usize,
     evaluations: u64,
     steps: u64,
@@ -164,6 +165,7 @@ impl Solver {
             solved: solution.solved,
             residual: solution.residual,
             last_error: solution.last_error,
+            counts: solution.counts,
             classes: solution.state.magnetizations.len(),
             evaluations: solution.effort.evaluations,
             steps: solution.effort.steps,
@@ -179,8 +181,9 @@ pub fn closure_memory(model: &Model, method: &str, tolerance: f64, job: Job) -> 
     run(job, |monitor| closures::memory(method, &model.0, tolerance, monitor))
 }
 
+/// Refuses a model past the method's limits. Else returns its [`Method::coverage`].
 #[pyfunction]
-pub fn check_closure(model: &Model, method: &str, job: Job) -> PyResult<()> {
+pub fn check_closure(model: &Model, method: &str, job: Job) -> PyResult<f64> {
     let method = method_named(method)?;
-    run(job, |_| method.check(&model.0))
+    run(job, |monitor| method.check(&model.0).and_then(|()| method.coverage(&model.0, monitor)))
 }

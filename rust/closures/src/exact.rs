@@ -28,7 +28,7 @@ impl Method for Exact {
         false
     }
 
-    fn may_round(&self) -> bool {
+    fn may_round(&self, _graph: &Model) -> bool {
         false
     }
 

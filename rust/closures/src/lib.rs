@@ -1,12 +1,15 @@
 //! Closures of the master equation. Each is a derivative, and knows no integrator.
 
+mod ame;
 pub mod averages;
 mod cme;
 mod evenness;
 mod exact;
 mod factorwise;
+mod kikuchi;
 mod laws;
 mod pair;
+mod rate_tables;
 mod rounding;
 mod run;
 mod star;
@@ -29,8 +32,14 @@ use factorwise::Factorwise;
 use state::{Start, TableWriter};
 
 /// A static, as a constant would have its kernels compiled again by each crate that reads it.
-pub static METHODS: [&dyn Method; 4] =
-    [&Factorwise(cme::Cavity), &Factorwise(pair::Pair), &star::Star, &exact::Exact];
+pub static METHODS: [&dyn Method; 6] = [
+    &Factorwise(cme::Cavity),
+    &Factorwise(pair::Pair),
+    &star::Star,
+    &ame::Ame,
+    &kikuchi::Kikuchi,
+    &exact::Exact,
+];
 
 /// A rule acting on the classes of a quotient.
 #[derive(Clone)]
@@ -76,12 +85,23 @@ pub trait Method: Sync {
     }
 
     /// Whether its equations come in single precision too.
-    fn may_round(&self) -> bool {
+    fn may_round(&self, _graph: &Model) -> bool {
         true
     }
 
     /// Refuses a model past the method's limits.
     fn check(&self, model: &Model) -> Result<()>;
+
+    /// The share of spins for which the method is more than `pair`, or 1 if it differs throughout.
+    fn coverage(&self, _model: &Model, _monitor: &Monitor) -> Result<f64> {
+        Ok(1.0)
+    }
+
+    /// Refuses a model, with the factors of an `earlier` one, on which that one's tables would not
+    /// mean the same.
+    fn check_change(&self, _earlier: &Model, _model: &Model, _monitor: &Monitor) -> Result<()> {
+        Ok(())
+    }
 
     fn footprint(&self, graph: &Model, monitor: &Monitor) -> Result<Footprint>;
 
@@ -120,6 +140,11 @@ pub trait Equations: Send + Sync {
 
     /// Copies a tile's variables to their tables.
     fn export(&self, tile: usize, values: &[f64], state: TableWriter);
+
+    /// What a result records of how the method was applied to this model.
+    fn counts(&self) -> Vec<(&'static str, u64)> {
+        Vec::new()
+    }
 }
 
 /// The least share of infected nodes that is followed to its relative accuracy. A magnetization

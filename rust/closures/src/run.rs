@@ -56,6 +56,8 @@ pub struct Solution {
     pub effort: Effort,
     /// Roughly the error of the magnetizations in `state`.
     pub last_error: f64,
+    /// See [`Equations::counts`].
+    pub counts: Vec<(&'static str, u64)>,
 }
 
 /// The bytes that Glauber dynamics needs if it finds no symmetry and may not round.
@@ -121,7 +123,8 @@ impl Solver {
         let mut is_repeat = false;
         let trusted = ode::until_trusted(settings.tolerance, inherited, |accuracy, nudge| {
             let may_round = || {
-                method.may_round() && rounding::is_harmless(&problem, goal, &start.magnetizations)
+                method.may_round(&problem.quotient.graph)
+                    && rounding::is_harmless(&problem, goal, &start.magnetizations)
             };
             problem.precision = Precision::of(footprint.values, accuracy, may_round);
             let reserved = footprint.bytes(problem.precision) + damping + results;
@@ -241,6 +244,7 @@ fn integrate(
         residual,
         effort,
         last_error: 0.0,
+        counts: equations.counts(),
     };
     Ok(Attempt { solution, samples, regrowth, growth: 1.0, effort })
 }
@@ -277,6 +281,9 @@ fn reduce(
          independent spins with its magnetizations, pass initial=state.magnetizations"
     );
     let is_same_model = Arc::ptr_eq(&earlier.model, model) || earlier.model == *model;
+    if !is_same_model {
+        settings.method.check_change(&earlier.model, model, monitor)?;
+    }
     if is_same_model
         && (is_reduced || earlier.spins.of.is_empty())
         && earlier.spins.keeps_apart(|spin| dynamics.traits(spin))

@@ -22,7 +22,8 @@ fn check(dynamics: Dynamics, seed: u64) -> usize {
     let first = 4 * model.spins();
     let of_edges: Vec<u32> =
         (0..model.negated.len()).map(|edge| (first + 4 * edge) as u32).collect();
-    let layout = ExchangeLayout { count: first + 4 * of_edges.len(), of_edges };
+    let layout =
+        ExchangeLayout { count: first + 4 * of_edges.len(), of_edges, covered: Vec::new() };
     let averages = Averages::<f64>::new(&problem, &layout, 0.0, &monitor).unwrap();
     let mut messages: Vec<f64> =
         (0..layout.count / 2).map(|_| uniform(rng)).flat_map(|q| [1.0 - q, q]).collect();

@@ -8,20 +8,37 @@ use proptest::prelude::*;
 
 use cme_closures::{Goal, Initial, METHODS, Settings, Solver};
 use cme_core::monitor::Monitor;
-use cme_core::random::uniform;
+use cme_core::random::{below, uniform};
 use cme_core::rules::{Dynamics, Traits};
 use cme_core::simd::on_every_level;
 use cme_core::simd::{Lanes, Quadruples, Real, WIDE, vectorized};
 use cme_core::testing;
+
+/// Pairs with triangles and squares, of degrees up to 6 and with couplings of two sizes.
+fn on_a_strip(seed: u64, n: usize) -> Dynamics {
+    let (rng, mut terms) = (&mut testing::generator(seed), Vec::new());
+    for (spin, step) in (0..n).flat_map(|spin| [(spin, 1), (spin, 2), (spin, 7)]) {
+        let coupling =
+            [0.0, 0.0, 0.0, 0.0, 1.0, 1.0, 1.0, -1.0, -1.0, -1.0, 1.0, 2.0][below(rng, 12)];
+        terms.push((vec![spin as i64, ((spin + step) % n) as i64], coupling));
+    }
+    let model = Arc::new(testing::model(&terms, &[], &vec![0.1; n]));
+    Dynamics::new(model, testing::rule("Glauber", &[1.0, 1.0]), Vec::new()).unwrap()
+}
 
 proptest! {
     #![proptest_config(cme_core::seeded!(20))]
 
     #[test]
     fn every_instruction_set_gives_the_portable_bits(seed: u64) {
-        let sizes = [(40, 60), (40, 60), (120, 25), (7, 9)];
-        for (method, (n, factors)) in METHODS.into_iter().zip(sizes) {
-            let dynamics = testing::dynamics(seed, n, factors);
+        for method in METHODS {
+            let dynamics = match method.name() {
+                "star" => testing::dynamics(seed, 120, 25),
+                "exact" => testing::dynamics(seed, 7, 9),
+                "ame" | "kikuchi" => on_a_strip(seed, 40),
+                _ => testing::dynamics(seed, 40, 60),
+            };
+            let n = dynamics.model.spins();
             let (rng, monitor) = (&mut testing::generator(seed), Monitor::default());
             let start: Vec<f64> = (0..n).map(|_| 2.0 * uniform(rng) - 1.0).collect();
             let settings = Settings { method, tolerance: 1e-3, inherited_error: 0.0, symmetry: false, local: true };
@@ -38,13 +55,15 @@ proptest! {
 /// Such large and magnetized systems are solved in single precision.
 #[test]
 fn every_instruction_set_gives_the_portable_bits_in_single_precision() {
-    for (method, n) in METHODS.into_iter().zip([4000, 6001, 121]) {
+    for (method, n) in METHODS.into_iter().zip([4000, 6001, 121, 1200, 4000]) {
         let rng = &mut testing::generator(1);
         let term = |k: usize| [0, 1 + k % 2, 7].map(|step| ((3 * k + step) % n) as i64).to_vec();
         let terms: Vec<_> = (0..4 * n / 3).map(|k| (term(k), 2.0 * uniform(rng) - 1.0)).collect();
         let model = Arc::new(testing::model(&terms, &[], &vec![0.1; n]));
         let rule = testing::rule("Glauber", &[1.0, 1.0]);
         let dynamics = Dynamics::new(model, rule, vec![Traits::default(); n]).unwrap();
+        let dynamics =
+            if method.check(&dynamics.model).is_ok() { dynamics } else { on_a_strip(1, n) };
         let settings = Settings {
             method,
             tolerance: 1e-3,

@@ -12,6 +12,15 @@ pub const MAX_EXACT_SPINS: usize = 24;
 /// Variables in one star, whose law has `2^variables` states.
 pub const MAX_STAR_VARIABLES: usize = 20;
 
+/// Neighbours that a spin counts under `ame`. With more, it keeps only the laws of `pair`.
+pub const MAX_AME_DEGREE: usize = 64;
+
+/// Points on the grid of one spin's local fields under `ame`.
+pub const MAX_AME_FIELDS: usize = 1024;
+
+/// Neighbours of a spin whose cycles `kikuchi` keeps. Its mean rates take a sum over all their states.
+pub const MAX_KIKUCHI_DEGREE: usize = 12;
+
 /// Table entries or Fourier nodes, summed over its factors, that averaging one spin's rate may
 /// take.
 pub const MAX_AVERAGE_WORK: usize = 1 << 26;

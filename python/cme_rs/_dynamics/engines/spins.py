@@ -80,11 +80,11 @@ def integrate(
         del means["overlap"]
     values, ended = found.pop("local"), found["time"] if found["solved"] else np.inf
     state = State(model, method, found.pop("state"))
-    state._error = found.pop("last_error")
+    state._error, counts = found.pop("last_error"), dict(found.pop("counts"))
     return Result(
         table=run.table({"time": rows}, run.observables(rule, means), {}),
         state=state,
-        parameters=setup.parameters | {"tol": tol, "symmetry": bool(symmetry)},
+        parameters=setup.parameters | {"tol": tol, "symmetry": bool(symmetry), **counts},
         local=values.reshape(len(rows), model.n) if wanted.local else None,
         solution_times=np.array([ended]) if rule._is_search and method != "exact" else None,
         correlations=correlations,

@@ -6,13 +6,19 @@
 //! kernel needs to read a sign. A spin has two cells, at `link ^ down`.
 
 use cme_core::buffer::Scattered;
-use cme_core::simd::{Lanes, Real, Simd, WIDE};
+use cme_core::error::{Result, ensure};
+use cme_core::simd::{Lanes, Quadruples, Real, Simd, WIDE};
 
 /// How many links ahead of their use cells are asked for.
 const LOOKAHEAD: usize = 80;
 
+/// Stands for the link of an unused lane, or of an edge that a lane lacks, until [`Links::padded`]
+/// gives it cells.
+pub const IDLE: u32 = u32::MAX;
+
 pub struct Links {
     links: Vec<u32>,
+    has_flags: bool,
     /// The highest cell that any link reaches.
     highest: usize,
 }
@@ -21,20 +27,35 @@ pub struct Links {
 #[derive(Clone, Copy)]
 pub struct LinkedCells<'a, T: Real> {
     links: &'a [u32],
+    has_flags: bool,
     exchange: Scattered<'a, T>,
 }
 
 impl Links {
     pub fn new(mut links: Vec<u32>) -> Self {
         let highest = links.iter().fold(0, |highest, &link| highest.max(link as usize | 3));
+        let has_flags = links.iter().any(|link| link & 3 != 0);
         links.extend([0; LOOKAHEAD]);
-        Self { links, highest }
+        Self { links, has_flags, highest }
+    }
+
+    /// Gives each idle link four cells of its own, from `first` on. Returns how many those are.
+    pub fn padded(mut links: Vec<u32>, first: usize) -> Result<(Self, usize)> {
+        let mut end = first;
+        for link in links.iter_mut().filter(|link| **link == IDLE) {
+            (*link, end) = (end as u32, end + 4);
+        }
+        ensure!(
+            end < IDLE as usize,
+            "this model has too many spins and factors for solve; use simulate"
+        );
+        Ok((Self::new(links), end - first))
     }
 
     #[inline(always)]
     pub fn attach<'a, T: Real>(&'a self, exchange: Scattered<'a, T>) -> LinkedCells<'a, T> {
         assert!(self.highest.max(3) < exchange.size());
-        LinkedCells { links: &self.links, exchange }
+        LinkedCells { links: &self.links, has_flags: self.has_flags, exchange }
     }
 }
 
@@ -55,6 +76,54 @@ impl<T: Real> LinkedCells<'_, T> {
         // SAFETY: `attach` checked the whole group of four cells around every link. Each spin's cells
         // are its own, so no other thread uses this one.
         unsafe { self.exchange.as_mut_ptr().add(self.links[link] as usize ^ cell & 3).read() }
+    }
+
+    #[inline(always)]
+    pub fn set(self, link: usize, cell: usize, value: T) {
+        // SAFETY: as in `get`.
+        unsafe { self.exchange.as_mut_ptr().add(self.links[link] as usize ^ cell & 3).write(value) }
+    }
+
+    /// The first, second, third and fourth cells of a row of [`WIDE`] links.
+    #[inline(always)]
+    pub fn gather<S: Simd>(self) -> [Lanes<S, T, WIDE>; 4] {
+        let (row, mut cells): (_, Quadruples<T>) = (self.take(WIDE), [[T::ZERO; 4]; WIDE]);
+        for lane in 0..WIDE {
+            // SAFETY: as in `get`.
+            cells[lane] = unsafe { row.quadruple(lane).read() };
+        }
+        if self.has_flags {
+            row.apply_flags(&mut cells);
+        }
+        Lanes::unzip(&cells)
+    }
+
+    /// The reverse of [`LinkedCells::gather`].
+    #[inline(always)]
+    pub fn scatter<S: Simd>(self, vectors: [Lanes<S, T, WIDE>; 4]) {
+        let (row, mut cells): (_, Quadruples<T>) = (self.take(WIDE), [[T::ZERO; 4]; WIDE]);
+        Lanes::zip(vectors, &mut cells);
+        if self.has_flags {
+            row.apply_flags(&mut cells);
+        }
+        for lane in 0..WIDE {
+            // SAFETY: as in `get`.
+            unsafe { row.quadruple(lane).write(cells[lane]) }
+        }
+    }
+
+    #[inline(always)]
+    fn quadruple(self, link: usize) -> *mut [T; 4] {
+        self.exchange.as_mut_ptr().wrapping_add(self.links[link] as usize & !3).cast()
+    }
+
+    /// Reorders each lane's cells by its link's flags. Doing so twice undoes it.
+    #[inline(always)]
+    fn apply_flags(self, cells: &mut Quadruples<T>) {
+        for lane in 0..WIDE {
+            let (own, flags) = (cells[lane], self.links[lane] as usize & 3);
+            cells[lane] = [own[flags], own[flags ^ 1], own[flags ^ 2], own[flags ^ 3]];
+        }
     }
 
     /// Writes two cells that are side by side, whatever the link's lowest flag says.

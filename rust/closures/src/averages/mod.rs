@@ -21,7 +21,7 @@ use cme_core::parallel;
 use cme_core::rules::{FieldGrid, Instant, Profile, Protocol, RateTable};
 use cme_core::simd::{Real, WIDE, vectorized};
 use fourier::Series;
-use links::{LinkedCells, Links};
+pub(crate) use links::{IDLE, LinkedCells, Links};
 pub use plan::memory;
 use table::Tabulated;
 
@@ -39,8 +39,10 @@ const SPINS_PER_BLOCK: usize = WIDE / 2;
 pub struct ExchangeLayout {
     /// The first of the four cells of each edge.
     pub of_edges: Vec<u32>,
-    /// The number of cells, without [`Averages::padding`].
+    /// The number of cells so far.
     pub count: usize,
+    /// The spins that get their rates in another way, or nothing if none does.
+    pub covered: Vec<bool>,
 }
 
 enum Route {
@@ -80,6 +82,8 @@ pub struct Averages<T> {
     /// See [`Problem::time_unit`].
     time_unit: f64,
     is_driven: bool,
+    /// The memory that the plan has claimed.
+    pub bytes: f64,
 }
 
 impl<T: Real> Averages<T> {

@@ -4,10 +4,12 @@ use std::ops::Range;
 
 use hashbrown::HashMap;
 
-use super::{Averages, BUCKET, ExchangeLayout, Links, Route, SPINS_PER_BLOCK, Series, SpinBlock};
+use super::{
+    Averages, BUCKET, ExchangeLayout, IDLE, Links, Route, SPINS_PER_BLOCK, Series, SpinBlock,
+};
 use crate::Problem;
 use cme_core::buffer::Buffer;
-use cme_core::error::{Error, Result, ensure};
+use cme_core::error::{Error, Result};
 use cme_core::limits::{MAX_AVERAGE_WORK, MAX_TABLE_SIZE};
 use cme_core::monitor::Monitor;
 use cme_core::parallel;
@@ -20,9 +22,8 @@ const TASK_WORK: usize = 1 << 13;
 /// With more work than this, a full block's scratch would fall out of the cache.
 const WIDE_WORK: usize = 1 << 14;
 
-/// Stands for the link of an unused lane, or of an edge that a lane lacks, until that is given
-/// cells in the padding.
-const IDLE: u32 = u32::MAX;
+/// Stands for the kind of a spin in [`ExchangeLayout::covered`].
+const COVERED: u32 = u32::MAX;
 
 #[derive(Clone, Copy)]
 enum Averaging<T, F> {
@@ -74,7 +75,7 @@ impl<T: Real> Averages<T> {
         monitor: &Monitor,
     ) -> Result<Self> {
         let mut planner = Planner::new(problem, Some(reserved), monitor);
-        planner.classify(&exchange.of_edges)?;
+        planner.classify(exchange)?;
         let spins = planner.sort()?;
         let arrangement = planner.arrange(&spins)?;
         planner.assemble(arrangement, exchange)
@@ -82,9 +83,10 @@ impl<T: Real> Averages<T> {
 }
 
 /// The bytes that [`Averages`] would take, also where those are more than there are.
-pub fn memory(problem: &Problem, monitor: &Monitor) -> Result<f64> {
+pub fn memory(problem: &Problem, covered: Vec<bool>, monitor: &Monitor) -> Result<f64> {
     let mut planner = Planner::new(problem, None, monitor);
-    planner.classify(&vec![0; problem.dynamics.model.negated.len()])?;
+    let of_edges = vec![0; problem.dynamics.model.negated.len()];
+    planner.classify(&ExchangeLayout { of_edges, count: 0, covered })?;
     planner.arrange(&planner.sort()?)?;
     Ok(planner.bytes)
 }
@@ -138,16 +140,21 @@ impl<'a> Planner<'a> {
     }
 
     /// Finds the kinds, their routes and the links of the edges.
-    fn classify(&mut self, edge_cells: &[u32]) -> Result<()> {
+    fn classify(&mut self, exchange: &ExchangeLayout) -> Result<()> {
         let (dynamics, graph) = (&self.problem.dynamics, &self.problem.dynamics.model);
         let (mut known_grids, reads_field) = (HashMap::new(), dynamics.protocol.reads_field());
         for spin in 0..graph.spins() {
+            if exchange.covered.get(spin) == Some(&true) {
+                self.kind_of.push(COVERED);
+                self.edge_links.extend(graph.edges_at(spin).map(|_| IDLE));
+                continue;
+            }
             let (kind, is_new) = self.kinds.of(dynamics, spin, self.monitor)?;
             self.kind_of.push(kind as u32);
             self.edge_links.extend(self.kinds.edges().map(|edge| {
                 let flags =
                     2 * u32::from(graph.negated[edge]) + u32::from(Arm::is_inverted(graph, edge));
-                edge_cells[edge] | flags
+                exchange.of_edges[edge] | flags
             }));
             if !is_new {
                 continue;
@@ -208,6 +215,7 @@ impl<'a> Planner<'a> {
         let mut rank = vec![0; order.len()];
         order.iter().enumerate().for_each(|(place, &kind)| rank[kind as usize] = place as u32);
         let (mut spins, kind_of) = (Vec::from_iter(0..self.kind_of.len() as u32), &self.kind_of);
+        spins.retain(|&spin| kind_of[spin as usize] != COVERED);
         parallel::map(spins.chunks_mut(BUCKET), 1, self.monitor, |bucket, _| {
             bucket.sort_by_key(|&spin| rank[kind_of[spin as usize] as usize]);
             Ok(())
@@ -287,20 +295,12 @@ impl<'a> Planner<'a> {
         plan: Arrangement,
         exchange: &ExchangeLayout,
     ) -> Result<Averages<T>> {
-        let Arrangement { blocks, tasks, mut links, fills, offsets, numbers } = plan;
+        let Arrangement { blocks, tasks, links, fills, offsets, numbers } = plan;
         let mut numbers = Buffer::zeroed(numbers)?;
         let tables = offsets.into_iter().zip(self.fill(&fills, &mut numbers)?).collect();
 
-        let mut end = exchange.count;
-        for link in links.iter_mut().filter(|link| **link == IDLE) {
-            (*link, end) = (end as u32, end + 4);
-        }
-        ensure!(
-            end < IDLE as usize,
-            "this model has too many spins and factors for solve; use simulate"
-        );
-        let (grids, series, links, padding) =
-            (self.grids, self.series, Links::new(links), end - exchange.count);
+        let (links, padding) = Links::padded(links, exchange.count)?;
+        let (grids, series) = (self.grids, self.series);
         let longest_table = fills.iter().map(|fill| fill.len).max().unwrap_or(0);
         let is_driven = self.problem.dynamics.drive.is_some();
         Ok(Averages {
@@ -315,6 +315,7 @@ impl<'a> Planner<'a> {
             numbers,
             time_unit: self.problem.time_unit(),
             is_driven,
+            bytes: self.bytes,
         })
     }
 

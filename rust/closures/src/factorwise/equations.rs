@@ -2,9 +2,11 @@
 
 use std::marker::PhantomData;
 
+use super::extension::{Extension, mean_drive};
+use super::kernels::{block_table, damp_factors, factor_slopes, for_shape, publish_tile};
 use super::layout::{Contents, Layout};
 use super::{Closure, FactorShape, Vector, table_of};
-use crate::averages::Averages;
+use crate::averages::{Averages, ExchangeLayout};
 use crate::laws::ErrorNorm;
 use crate::state::{Start, TableWriter, probability_of_one};
 use crate::{Equations, Problem, evenness};
@@ -13,29 +15,17 @@ use cme_core::error::Result;
 use cme_core::model::Gate;
 use cme_core::monitor::Monitor;
 use cme_core::ode::{AnySystem, At, Norms, Point, Summary, System, Tile};
-use cme_core::simd::{Quadruples, Real, Simd, WIDE, unrolled, vectorized};
+use cme_core::simd::{Quadruples, Real, Simd, WIDE, vectorized};
 
 pub struct FactorEquations<C, T> {
     problem: Problem,
     layout: Layout,
     averages: Averages<T>,
+    /// The cells before those of any extension.
+    cell_count: usize,
+    /// With where the cells of the spins that it covers lie, if their drive sets the pace.
+    extension: Option<(Box<dyn Extension<T>>, Option<ExchangeLayout>)>,
     closure: PhantomData<fn() -> C>,
-}
-
-/// Runs a kernel with vector instructions, in a copy of its own for each common shape.
-macro_rules! for_shape {
-    ($S:ident, $shape:ident => $body:expr) => {
-        for_shape!($S, $shape in (Odd 2) (Odd 3) (Odd 4) (All 2) (All 3) (All 4) => $body)
-    };
-    ($S:ident, $shape:ident in $(($gate:ident $order:literal))+ => $body:expr) => {
-        vectorized!($S => $(if $S::IS_TUNED && $shape == FactorShape::new(Gate::$gate, $order) {
-            let $shape = FactorShape { gate: Gate::$gate, order: $order, is_common: true };
-            $body
-        } else)+ {
-            let $shape = FactorShape::new($shape.gate, $shape.order);
-            $body
-        })
-    };
 }
 
 #[inline(always)]
@@ -43,100 +33,41 @@ fn chance_of_one(magnetizations: &[f64], literal: u32) -> f64 {
     probability_of_one(magnetizations[literal as usize / 2], literal % 2 == 1)
 }
 
-/// The table of a block of factors.
-#[inline(always)]
-fn block_table<S: Simd, T: Real, C: Closure>(
-    values: &[T],
-    order: usize,
-    index: usize,
-) -> &[Vector<S, T>] {
-    &Vector::view(values)[index * C::table_size(order)..][..C::table_size(order)]
-}
-
-#[inline(always)]
-fn publish_factors<S: Simd, T: Real, C: Closure>(
-    shape: FactorShape,
-    values: &[T],
-    cells: &mut [T],
-    mut upcoming: Upcoming,
-) {
-    let slots: &mut [Quadruples<T>] = bytemuck::cast_slice_mut(cells);
-    for (index, slots) in slots.chunks_exact_mut(shape.order).enumerate() {
-        let table = block_table::<S, T, C>(values, shape.order, index);
-        unrolled!(for k in shape.order, up to 4, if shape.is_common => {
-            upcoming.fetch(size_of_val(table) / (3 * shape.order));
-            let ([a, b], [c, d]) = (C::message(shape, table, k, 0), C::message(shape, table, k, 1));
-            Vector::zip([a, b, c, d], &mut slots[k]);
-        });
-    }
-}
-
-#[inline(always)]
-fn factor_slopes<S: Simd, T: Real, C: Closure>(
-    shape: FactorShape,
-    values: &[T],
-    cells: &[T],
-    out: &mut [T],
-    scratch: &mut Scratch,
-) {
-    let (order, size) = (shape.order, C::table_size(shape.order));
-    let mut upcoming = scratch.upcoming;
-    // On the stack the compiler knows that writing `out` cannot change the rates.
-    let mut few = [[Vector::<S, T>::ZERO; 4]; 4];
-    let rates = if shape.is_common { &mut few[..order] } else { scratch.take(order) };
-    for (index, slots) in
-        bytemuck::cast_slice::<_, Quadruples<T>>(cells).chunks_exact(order).enumerate()
-    {
-        unrolled!(for k in order, up to 4, if shape.is_common => {
-            upcoming.fetch(2 * size * size_of::<Vector<S, T>>() / (3 * order));
-            rates[k] = Vector::unzip(&slots[k]);
-        });
-        let out = &mut Vector::view_mut(out)[index * size..][..size];
-        C::slope(shape, block_table::<S, T, C>(values, order, index), rates, out);
-    }
-    scratch.upcoming = upcoming;
-}
-
-/// One implicit step for the flips of each position in turn, at the rates in `cells`.
-#[inline(always)]
-fn damp_factors<S: Simd, T: Real, C: Closure>(
-    shape: FactorShape,
-    step: f64,
-    cells: &[T],
-    change: &mut [T],
-) {
-    let (slots, size) =
-        (bytemuck::cast_slice::<_, Quadruples<T>>(cells), C::table_size(shape.order));
-    for (index, slots) in slots.chunks_exact(shape.order).enumerate() {
-        let change = &mut Vector::<S, T>::view_mut(change)[index * size..][..size];
-        unrolled!(for j in shape.order, up to 4, if shape.is_common => {
-            let mut shares = Vector::unzip(&slots[j]);
-            for received in 0..2 {
-                let [out, back] = [shares[received].max(Vector::ZERO), shares[2 + received].max(Vector::ZERO)];
-                let time = Vector::ONE / (Vector::splat(step.recip()) + out + back);
-                (shares[received], shares[2 + received]) = (out * time, back * time);
-            }
-            C::damp(shape, j, &shares, change);
-        });
-    }
-}
-
-fn publish_tile<T: Real, C: Closure>(
-    shape: FactorShape,
-    values: &[T],
-    cells: &mut [T],
-    upcoming: Upcoming,
-) {
-    for_shape!(S, shape => publish_factors::<S, T, C>(shape, values, cells, upcoming))
-}
-
 impl<C: Closure, T: Real> FactorEquations<C, T> {
-    pub fn new(problem: Problem, reserved: f64, monitor: &Monitor) -> Result<Self> {
-        let (mut layout, cells) = Layout::new(&problem, C::table_size, monitor)?;
+    /// The `covered` spins get no rates until the equations are [`FactorEquations::extended`].
+    pub fn new(
+        problem: Problem,
+        covered: Vec<bool>,
+        reserved: f64,
+        monitor: &Monitor,
+    ) -> Result<(Self, ExchangeLayout)> {
+        let (mut layout, mut cells) = Layout::new(&problem, C::table_size, monitor)?;
+        cells.covered = covered;
         let averages = Averages::new(&problem, &cells, reserved, monitor)?;
         layout.tiles.push(Tile { values: 0, cells: averages.padding });
         layout.contents.push(Contents::Padding);
-        Ok(Self { problem, layout, averages, closure: PhantomData })
+        cells.count += averages.padding;
+        let cell_count = cells.count;
+        Ok((
+            Self { problem, layout, averages, cell_count, extension: None, closure: PhantomData },
+            cells,
+        ))
+    }
+
+    pub fn rate_bytes(&self) -> f64 {
+        self.averages.bytes
+    }
+
+    pub fn extended(mut self, extension: Box<dyn Extension<T>>, cells: ExchangeLayout) -> Self {
+        let tiles = extension.tiles();
+        self.layout.contents.extend((0..tiles.len()).map(Contents::Extended));
+        self.layout.tiles.extend(tiles);
+        self.extension = Some((extension, self.problem.dynamics.pace.map(|_| cells)));
+        self
+    }
+
+    fn extension(&self) -> &dyn Extension<T> {
+        &*self.extension.as_ref().expect("it has tiles").0
     }
 
     /// Of being up and down, for a spin whose magnetization is `m` above [`Problem::rest`].
@@ -150,8 +81,8 @@ impl<C: Closure, T: Real> FactorEquations<C, T> {
     /// steps of [`WIDE`].
     fn members(&self, tile: usize) -> impl Iterator<Item = (usize, usize)> + '_ {
         let (size, members) = match &self.layout.contents[tile] {
-            Contents::Spins(_) | Contents::Padding => (0, 0..0),
             Contents::Factors(shape, members, _) => (C::table_size(shape.order), members.clone()),
+            _ => (0, 0..0),
         };
         let place = move |lane| lane / WIDE * WIDE * size + lane % WIDE;
         self.layout.factors[members].iter().enumerate().map(move |(l, &a)| (a as usize, place(l)))
@@ -195,8 +126,11 @@ impl<C: Closure, T: Real> System<T> for FactorEquations<C, T> {
         self.layout.tiles.clone()
     }
 
-    fn publish(&self, At { tile, .. }: At, values: &[T], cells: &mut [T], scratch: &mut Scratch) {
-        match self.layout.contents[tile] {
+    fn publish(&self, at: At, values: &[T], cells: &mut [T], scratch: &mut Scratch) {
+        match self.layout.contents[at.tile] {
+            Contents::Extended(tile) => {
+                self.extension().publish(&self.problem, At { tile, ..at }, values, cells, scratch)
+            }
             Contents::Padding => cells.as_chunks_mut().0.fill([T::ONE, T::ZERO]),
             Contents::Spins(_) => {
                 for (cells, &m) in cells.as_chunks_mut().0.iter_mut().zip(values) {
@@ -213,13 +147,18 @@ impl<C: Closure, T: Real> System<T> for FactorEquations<C, T> {
         let (exchange, spins) = (Scattered::new(exchange), self.problem.quotient.graph.spins());
         self.problem
             .watch_prevalence((0..spins).map(|spin| (spin, exchange.get(2 * spin).double())));
-        let energy =
+        let mut energy =
             self.averages.average(&self.problem.dynamics.protocol, time, exchange, monitor)?;
+        if let Some((extension, driven)) = &self.extension {
+            energy +=
+                driven.as_ref().map_or(0.0, |cells| mean_drive(&self.problem, cells, exchange));
+            extension.write_rates(&self.problem, time, exchange, monitor)?;
+        }
         if self.problem.is_even {
             // Flipping all spins reverses the two cells of a spin, and the four of an edge.
-            let (first, last) = (2 * spins.next_multiple_of(WIDE), exchange.size());
+            let first = 2 * spins.next_multiple_of(WIDE);
             evenness::mirror(exchange, 0..first, 2);
-            evenness::mirror(exchange, first..last, 4);
+            evenness::mirror(exchange, first..self.cell_count, 4);
         }
         for &(from, to) in &self.layout.copies {
             (0..4).for_each(|cell| {
@@ -229,18 +168,22 @@ impl<C: Closure, T: Real> System<T> for FactorEquations<C, T> {
         for &first in &self.layout.idle {
             (0..4).for_each(|cell| exchange.set(first as usize + cell, T::ZERO));
         }
+        if let Some((extension, _)) = &self.extension {
+            extension.read_rates(exchange, monitor)?;
+        }
         Ok(self.problem.summary(energy))
     }
 
-    fn slope(
-        &self,
-        At { tile, .. }: At,
-        values: &[T],
-        cells: &[T],
-        out: &mut [T],
-        scratch: &mut Scratch,
-    ) {
-        match self.layout.contents[tile] {
+    fn slope(&self, at: At, values: &[T], cells: &[T], out: &mut [T], scratch: &mut Scratch) {
+        match self.layout.contents[at.tile] {
+            Contents::Extended(tile) => self.extension().slope(
+                &self.problem,
+                At { tile, ..at },
+                values,
+                cells,
+                out,
+                scratch,
+            ),
             Contents::Padding => {}
             Contents::Spins(ref spins) => {
                 for ((out, &m), &[up, down]) in out.iter_mut().zip(values).zip(cells.as_chunks().0)
@@ -262,11 +205,12 @@ impl<C: Closure, T: Real> System<T> for FactorEquations<C, T> {
 
     fn has_fast_decay(&self) -> bool {
         self.problem.has_fast_spins
+            && self.extension.iter().all(|(each, _)| each.is_damped_with_pairs())
     }
 
     fn damp(&self, tile: usize, step: f64, cells: &[T], change: &mut [T]) {
         match self.layout.contents[tile] {
-            Contents::Padding => {}
+            Contents::Padding | Contents::Extended(_) => {}
             Contents::Spins(ref spins) => {
                 for (m, &[up, down]) in change[..spins.len()].iter_mut().zip(cells.as_chunks().0) {
                     *m = T::of(m.double() / (1.0 + step * (up + down).double().max(0.0)));
@@ -293,6 +237,7 @@ impl<C: Closure, T: Real> System<T> for FactorEquations<C, T> {
     fn norms(&self, tile: usize, change: &[T]) -> Norms {
         match self.layout.contents[tile] {
             Contents::Padding => Norms::default(),
+            Contents::Extended(tile) => self.extension().norms(tile, change),
             Contents::Spins(ref spins) => vectorized!(S => {
                 let mut norm = ErrorNorm::ZERO;
                 for &m in Vector::<S, T>::view(change) {
@@ -327,6 +272,9 @@ where
         let fits = self.averages.refill(problem, monitor)?;
         if fits {
             self.problem = problem.clone();
+            if let Some((extension, _)) = &mut self.extension {
+                extension.retune(problem, monitor)?;
+            }
         }
         Ok(fits)
     }
@@ -335,6 +283,9 @@ where
         let shape = match &self.layout.contents[tile] {
             Contents::Factors(shape, ..) => *shape,
             Contents::Padding => return,
+            Contents::Extended(tile) => {
+                return self.extension().start(&self.problem, *tile, start, values);
+            }
             Contents::Spins(spins) => {
                 let pairs = values.iter_mut().zip(&start.magnetizations[spins.clone()]);
                 return pairs.for_each(|(value, m)| *value = m - self.problem.rest());
@@ -363,7 +314,9 @@ where
     }
 
     fn observe(&self, point: &Point, monitor: &Monitor) -> Result<(Vec<f64>, f64)> {
-        let (split, end) = (self.layout.spin_tiles, self.layout.tiles.len());
+        let split = self.layout.spin_tiles;
+        let end =
+            self.layout.contents.partition_point(|each| !matches!(each, Contents::Extended(_)));
         let mut magnetizations =
             point.map(0..split, monitor, |_, values| values.to_vec())?.concat();
         magnetizations.truncate(self.problem.quotient.graph.spins());
@@ -375,8 +328,15 @@ where
     }
 
     fn export(&self, tile: usize, values: &[f64], state: TableWriter) {
+        if let Contents::Extended(tile) = self.layout.contents[tile] {
+            return self.extension().export(&self.problem, tile, values, state);
+        }
         for (class, place) in self.members(tile) {
             state.fill(class, 0, values.iter().skip(place).step_by(WIDE));
         }
+    }
+
+    fn counts(&self) -> Vec<(&'static str, u64)> {
+        self.extension.iter().flat_map(|(extension, _)| extension.counts()).collect()
     }
 }

@@ -25,6 +25,8 @@ pub enum Contents {
     Factors(FactorShape, Range<usize>, usize),
     /// Cells of edges that are never low, for the idle lanes of the spins' blocks.
     Padding,
+    /// The tile of this number in the [`super::Extension`].
+    Extended(usize),
 }
 
 pub struct Layout {
@@ -133,7 +135,7 @@ impl Layout {
             copies,
             idle,
         };
-        Ok((layout, ExchangeLayout { of_edges: edge_cells, count: cell }))
+        Ok((layout, ExchangeLayout { of_edges: edge_cells, count: cell, covered: Vec::new() }))
     }
 }
 

@@ -6,6 +6,8 @@
 //! signs, so no kernel here reads a coupling or a sign.
 
 mod equations;
+mod extension;
+mod kernels;
 mod layout;
 
 use super::laws::{ErrorNorm, remove_bit};
@@ -17,7 +19,8 @@ use cme_core::model::{Gate, Model};
 use cme_core::monitor::Monitor;
 use cme_core::ode::Precision;
 use cme_core::simd::{Lanes, Real, Simd, WIDE};
-use equations::FactorEquations;
+pub use equations::FactorEquations;
+pub use extension::{Extension, check_pairs, partner};
 
 pub type Vector<S, T> = Lanes<S, T, WIDE>;
 
@@ -151,7 +154,7 @@ impl<C: Closure> Method for Factorwise<C> {
     }
 
     fn rate_bytes(&self, problem: &Problem, monitor: &Monitor) -> Result<f64> {
-        averages::memory(problem, monitor)
+        averages::memory(problem, Vec::new(), monitor)
     }
 
     fn table_sizes(&self, graph: &Model, _: &Monitor) -> Result<Vec<usize>> {
@@ -166,9 +169,11 @@ impl<C: Closure> Method for Factorwise<C> {
     ) -> Result<Box<dyn Equations>> {
         Ok(match problem.precision {
             Precision::Single => {
-                Box::new(FactorEquations::<C, f32>::new(problem, reserved, monitor)?)
+                Box::new(FactorEquations::<C, f32>::new(problem, Vec::new(), reserved, monitor)?.0)
             }
-            _ => Box::new(FactorEquations::<C, f64>::new(problem, reserved, monitor)?),
+            _ => {
+                Box::new(FactorEquations::<C, f64>::new(problem, Vec::new(), reserved, monitor)?.0)
+            }
         })
     }
 

@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use super::layout::{Layout, StarBlock, arm_cells};
 use super::{kernels, variables};
 use crate::laws::{ErrorNorm, product, scatter_bits};
+use crate::rate_tables::RateTables;
 use crate::state::{Start, TableWriter, places_in, probability_of_one};
 use crate::{Equations, Problem};
 use cme_core::buffer::{Scattered, Scratch};
@@ -17,8 +18,7 @@ use cme_core::simd::{Lanes, Real, WIDE, vectorized};
 pub struct StarEquations<T> {
     problem: Problem,
     layout: Layout,
-    /// Each of the layout's tables, filled, unless the rates change with time.
-    rates: Vec<Vec<T>>,
+    rates: RateTables<T>,
 }
 
 /// Runs a kernel with vector instructions, with `W` the width of a block.
@@ -37,31 +37,15 @@ macro_rules! for_width {
 impl<T: Real> StarEquations<T> {
     pub fn new(problem: Problem, monitor: &Monitor) -> Result<Self> {
         let layout = Layout::new(&problem, monitor)?;
-        let mut equations = Self { problem, layout, rates: Vec::new() };
-        equations.fill_rates(monitor)?;
-        Ok(equations)
-    }
-
-    fn fill_rates(&mut self, monitor: &Monitor) -> Result<()> {
-        let dynamics = &self.problem.dynamics;
-        let (instant, is_constant) = (dynamics.protocol.at(0.0), dynamics.protocol.is_constant());
-        let tables = self.layout.tables.iter().filter(|_| is_constant);
-        self.rates = tables
-            .map(|table| monitor.check().map(|()| table.filled(&instant, self.problem.time_unit())))
-            .collect::<Result<_>>()?;
-        Ok(())
+        let make = |block| layout.rate_table(block, &problem.dynamics, monitor);
+        // The footprint has room for the tables.
+        let rates = RateTables::new(&problem, layout.blocks.len(), &make, 0.0, monitor)?;
+        Ok(Self { problem, layout, rates })
     }
 
     /// The rates of a block's centres.
     fn rates(&self, at: At) -> Cow<'_, [T]> {
-        let index = self.layout.blocks[at.tile].table;
-        match self.rates.get(index) {
-            Some(rates) => Cow::Borrowed(rates),
-            None => {
-                let instant = self.problem.dynamics.protocol.at(at.time);
-                self.layout.tables[index].filled(&instant, self.problem.time_unit()).into()
-            }
-        }
+        self.rates.at(&self.problem, at.tile, at.time)
     }
 
     /// Copies into each arm of a block the mean rates that the arm's spins have published.
@@ -231,7 +215,7 @@ where
 
     fn retune(&mut self, problem: &Problem, monitor: &Monitor) -> Result<bool> {
         self.problem = problem.clone();
-        self.fill_rates(monitor).map(|()| true)
+        self.rates.refill(problem, monitor).map(|()| true)
     }
 
     fn start(&self, tile: usize, start: &Start, values: &mut [f64]) {

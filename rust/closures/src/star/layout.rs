@@ -1,6 +1,5 @@
 //! Groups stars with equal arms into blocks, and tabulates the rates of their centres.
 
-use std::hash::{BuildHasher, Hasher};
 use std::sync::Arc;
 
 use cme_core::error::{Result, ensure};
@@ -9,10 +8,10 @@ use cme_core::monitor::Monitor;
 use cme_core::parallel;
 use cme_core::rules::{Dynamics, RateTable};
 use cme_core::simd::WIDE;
-use hashbrown::{DefaultHashBuilder, HashTable};
 
 use crate::Problem;
 use crate::laws::{insert_bit, remove_bit};
+use crate::rate_tables::rate_table;
 
 /// Larger stars go one to a block, so that a tile stays in the cache.
 const WIDE_STATES: usize = 1 << 12;
@@ -70,8 +69,6 @@ pub struct StarBlock {
     pub spins: Vec<usize>,
     pub shape: Arc<StarShape>,
     pub first_cell: usize,
-    /// An index into [`Layout::tables`].
-    pub table: usize,
     /// For each cell of the other spins' rows in turn, the cell in which that spin publishes it.
     pub sources: Vec<u32>,
 }
@@ -96,8 +93,6 @@ pub struct Layout {
     pub blocks: Vec<StarBlock>,
     /// The edges of each spin, in the order of its arms.
     pub arms: Vec<Vec<usize>>,
-    /// The rates of the centres. Blocks share tables that have come out equal.
-    pub tables: Vec<RateTable>,
 }
 
 impl Layout {
@@ -127,38 +122,40 @@ impl Layout {
             for spins in wide.chunks(WIDE).chain(rest.chunks(1)) {
                 monitor.check()?;
                 let (spins, shape) = (spins.to_vec(), shape.clone());
-                let block = StarBlock { spins, shape, first_cell, table: 0, sources: Vec::new() };
+                let block = StarBlock { spins, shape, first_cell, sources: Vec::new() };
                 first_cell += block.cells();
                 blocks.push(block);
             }
         }
         ensure!(first_cell <= u32::MAX as usize, "this model is too large for star; use pair");
-        let mut layout = Self { blocks, arms, tables: Vec::new() };
-        layout.tabulate(dynamics, monitor)?;
+        let mut layout = Self { blocks, arms };
         layout.connect(problem, monitor)?;
         Ok(layout)
     }
 
-    fn tabulate(&mut self, dynamics: &Dynamics, monitor: &Monitor) -> Result<()> {
-        let (hasher, mut known) = (DefaultHashBuilder::default(), HashTable::<usize>::new());
-        let hash = |table: &RateTable| {
-            let mut state = hasher.build_hasher();
-            table.fields.iter().chain(&table.weights).for_each(|x| state.write_u64(x.to_bits()));
-            state.finish()
+    /// The rates of a block's centres, by the bit that each arm sends.
+    pub fn rate_table(
+        &self,
+        block: usize,
+        dynamics: &Dynamics,
+        monitor: &Monitor,
+    ) -> Result<RateTable> {
+        let (graph, spins) = (&dynamics.model, &self.blocks[block].spins);
+        // A class may list an edge twice, so arms are found by rank and not by edge.
+        let arms_of = |&spin: &usize| -> Vec<usize> {
+            let keys: Vec<_> =
+                graph.edges_at(spin).map(|edge| graph.order_at(edge)).zip(0..).collect();
+            keys.iter().map(|own| keys.iter().filter(|&key| key < own).count()).collect()
         };
-        for blocks in self.blocks.chunks_mut(64) {
-            let tables = parallel::map(&*blocks, 1, monitor, |block, _| {
-                rate_table(&block.spins, &self.arms, dynamics, monitor)
-            })?;
-            for (table, block) in tables.into_iter().zip(blocks) {
-                let tables = &mut self.tables;
-                let found =
-                    known.entry(hash(&table), |&k| tables[k] == table, |&k| hash(&tables[k]));
-                block.table = *found.or_insert(tables.len()).get();
-                tables.extend((block.table == tables.len()).then_some(table));
-            }
-        }
-        Ok(())
+        let arm_of: Vec<_> = spins.iter().map(arms_of).collect();
+        let bit = |lane: usize, row: usize, k: usize| row >> arm_of[lane][k] & 1 == 1;
+        rate_table(
+            dynamics,
+            spins.iter().copied(),
+            [1 << arm_of[0].len(), spins.len()],
+            bit,
+            monitor,
+        )
     }
 
     fn connect(&mut self, problem: &Problem, monitor: &Monitor) -> Result<()> {
@@ -199,33 +196,4 @@ impl Layout {
         })
         .map(drop)
     }
-}
-
-fn rate_table(
-    spins: &[usize],
-    arms: &[Vec<usize>],
-    dynamics: &Dynamics,
-    monitor: &Monitor,
-) -> Result<RateTable> {
-    let (graph, width, rows) = (&dynamics.model, spins.len(), 1 << arms[spins[0]].len());
-    let weighted_rows = if dynamics.drive.is_some() { rows } else { 1 };
-    let mut table = RateTable {
-        degrees: spins.iter().map(|&spin| graph.degree(spin) as u32).collect(),
-        fields: vec![0.0; rows * width],
-        weights: vec![0.0; 2 * weighted_rows * width],
-    };
-    for (lane, &spin) in spins.iter().enumerate() {
-        // A class may list an edge twice, so arms are found by rank and not by edge.
-        let keys: Vec<_> = graph.edges_at(spin).map(|edge| graph.order_at(edge)).zip(0..).collect();
-        let arm_of: Vec<_> =
-            keys.iter().map(|own| keys.iter().filter(|&key| key < own).count()).collect();
-        for row in 0..rows {
-            monitor.check()?;
-            let (field, weights) = dynamics.surroundings(spin, |k, _| row >> arm_of[k] & 1 == 1);
-            let up = 2 * (row % weighted_rows) * width + lane;
-            table.fields[row * width + lane] = field;
-            [table.weights[up], table.weights[up + width]] = weights;
-        }
-    }
-    Ok(table)
 }

@@ -18,9 +18,32 @@ impl FieldGrid {
     pub fn new(profile: &Profile, limit: usize) -> Option<Self> {
         let gaps: Vec<f64> = profile.arms.iter().map(|arm| arm.gap()).collect();
         let (idle, gaps) = gaps.split_at(gaps.len() - profile.degree());
-        let candidates = [on_common_grid(gaps, limit), by_counts(gaps, limit)];
-        let grid = |shifts| Self { shifts: [vec![0; idle.len()], shifts].concat() };
+        let candidates = [Self::on_common_grid(gaps, limit), Self::by_counts(gaps, limit)];
+        let grid = |Self { shifts }| Self { shifts: [vec![0; idle.len()], shifts].concat() };
         candidates.into_iter().flatten().map(grid).min_by_key(Self::size)
+    }
+
+    /// Mixed radix, with one digit for each group of equal gaps.
+    pub fn by_counts<G: PartialEq>(gaps: &[G], limit: usize) -> Option<Self> {
+        let (mut shifts, mut size) = (Vec::with_capacity(gaps.len()), 1usize);
+        for group in gaps.chunk_by(|a, b| a == b) {
+            shifts.extend(group.iter().map(|_| size as u32));
+            size = Some(size * (group.len() + 1)).filter(|&size| size <= limit)?;
+        }
+        Some(Self { shifts })
+    }
+
+    /// The ascending gaps as multiples of one spacing, up to rounding.
+    pub fn on_common_grid(gaps: &[f64], limit: usize) -> Option<Self> {
+        let (smallest, total) = (*gaps.first()?, gaps.iter().sum::<f64>());
+        let mut parts = 1.0;
+        for gap in gaps {
+            let room = (limit - 1) as f64 * smallest / (total * parts);
+            parts *= denominator(gap / smallest * parts, room)?;
+        }
+        Some(Self {
+            shifts: gaps.iter().map(|gap| (gap / smallest * parts).round() as u32).collect(),
+        })
     }
 
     /// The numbering for a rate that ignores the field.
@@ -66,27 +89,6 @@ impl FieldGrid {
         let field_bound = profile.field_bound();
         sums.into_iter().map(|sum| sum.map(|field| snap(field, field_bound))).collect()
     }
-}
-
-/// Mixed radix, with one digit for each group of equal gaps.
-fn by_counts(gaps: &[f64], limit: usize) -> Option<Vec<u32>> {
-    let (mut shifts, mut size) = (Vec::with_capacity(gaps.len()), 1usize);
-    for group in gaps.chunk_by(|a, b| a == b) {
-        shifts.extend(group.iter().map(|_| size as u32));
-        size = Some(size * (group.len() + 1)).filter(|&size| size <= limit)?;
-    }
-    Some(shifts)
-}
-
-/// The gaps as multiples of one spacing, up to rounding.
-fn on_common_grid(gaps: &[f64], limit: usize) -> Option<Vec<u32>> {
-    let (smallest, total) = (*gaps.first()?, gaps.iter().sum::<f64>());
-    let mut parts = 1.0;
-    for gap in gaps {
-        let room = (limit - 1) as f64 * smallest / (total * parts);
-        parts *= denominator(gap / smallest * parts, room)?;
-    }
-    Some(gaps.iter().map(|gap| (gap / smallest * parts).round() as u32).collect())
 }
 
 /// The least integer, up to `limit`, that makes `ratio` whole: by continued fractions.

@@ -89,6 +89,12 @@ impl<S: Simd, T: Real, const W: usize> Lanes<S, T, W> {
         side_by_side!(a, b => T::larger::<S>(a, b), if a > b { a } else { b })
     }
 
+    #[inline(always)]
+    pub fn min(self, other: Self) -> Self {
+        let (a, b) = (self, other);
+        side_by_side!(a, b => T::smaller::<S>(a, b), if a < b { a } else { b })
+    }
+
     /// A conditional mean, which is 0 where the condition has no weight. Both parts must be
     /// sums of non-negative terms.
     #[inline(always)]

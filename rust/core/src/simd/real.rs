@@ -51,6 +51,8 @@ pub trait Real:
 
     fn larger<S: Simd>(a: Self::Vector<S>, b: Self::Vector<S>) -> Self::Vector<S>;
 
+    fn smaller<S: Simd>(a: Self::Vector<S>, b: Self::Vector<S>) -> Self::Vector<S>;
+
     /// In each lane: the first and the second, or the second and the first where `swap` is positive.
     fn pairs<S: Simd>(vectors: [Self::Vector<S>; 2], swap: Self::Vector<S>) -> [[Self; 2]; WIDE];
 
@@ -105,6 +107,11 @@ macro_rules! real {
         #[inline(always)]
         fn larger<S: Simd>(a: Self::Vector<S>, b: Self::Vector<S>) -> Self::Vector<S> {
             a.max(b)
+        }
+
+        #[inline(always)]
+        fn smaller<S: Simd>(a: Self::Vector<S>, b: Self::Vector<S>) -> Self::Vector<S> {
+            a.min(b)
         }
 
         #[inline(always)]

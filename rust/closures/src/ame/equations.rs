@@ -1,0 +1,326 @@
+//! Applies the kernels to tiles, and carries mean rates between them and the edges of `pair`.
+
+use std::ops::Range;
+
+use super::census::{Census, CountedArm, table_size};
+use super::kernels::{Group, Kernels, Tally, cells, law_of_sum, with_kernels};
+use crate::Problem;
+use crate::averages::{ExchangeLayout, LinkedCells, Links};
+use crate::factorwise::{Extension, Vector, partner};
+use crate::laws::ErrorNorm;
+use crate::rate_tables::{RateTables, rate_table};
+use crate::state::{Start, TableWriter, places_in, probability_of_one};
+use cme_core::buffer::{Scattered, Scratch};
+use cme_core::error::Result;
+use cme_core::limits::MAX_AME_DEGREE;
+use cme_core::monitor::Monitor;
+use cme_core::ode::{At, Norms, Tile};
+use cme_core::parallel;
+use cme_core::rules::{Arm, FieldGrid};
+use cme_core::simd::{Real, Simd, WIDE, vectorized};
+use cme_core::symmetry::Quotient;
+
+/// A tile is one block: up to [`WIDE`] spins of one grid, side by side.
+struct Block {
+    grid: usize,
+    /// Its range in the census's list of spins.
+    spins: Range<usize>,
+    first_cell: usize,
+    /// Where its links start in both lists of links. Each arm has one for each spin.
+    links: usize,
+}
+
+pub struct Counts<T> {
+    census: Census,
+    tallies: Vec<Tally<T>>,
+    blocks: Vec<Block>,
+    rates: RateTables<T>,
+    /// To the cells of each arm's edge, by `s` and then `x`.
+    own: Links,
+    /// To those of the other edge of its pair, by `x` and then `s`.
+    partners: Links,
+    hubs: u64,
+}
+
+/// For each count, a set of low arms that has it, as bits. Any set will do where none has.
+fn examples(grid: &FieldGrid) -> Vec<u64> {
+    const { assert!(MAX_AME_DEGREE <= 64) };
+    let mut sets = vec![None; grid.size()];
+    sets[0] = Some(0);
+    for (arm, shift) in grid.shifts.iter().map(|&shift| shift as usize).enumerate() {
+        for count in (shift..sets.len()).rev() {
+            sets[count] = sets[count].or(sets[count - shift].map(|set| set | 1 << arm));
+        }
+    }
+    sets.into_iter().map(Option::unwrap_or_default).collect()
+}
+
+/// The rates of each block's spins at each count.
+pub fn tabulate<T: Real>(
+    problem: &Problem,
+    census: &Census,
+    reserved: f64,
+    monitor: &Monitor,
+) -> Result<RateTables<T>> {
+    let (graph, blocks) = (&*problem.quotient.graph, Vec::from_iter(census.blocks()));
+    let sets: Vec<_> = census.grids.iter().map(examples).collect();
+    let make = |block: usize| {
+        let ((grid, spins), mut arms) = (blocks[block], [[(0, false); MAX_AME_DEGREE]; WIDE]);
+        let spins = spins.iter().map(|&spin| spin as usize);
+        for (lane, spin) in spins.clone().enumerate() {
+            for (arm, CountedArm { rank, edge, .. }) in census.arms(graph, spin).enumerate() {
+                arms[lane][rank] = (arm as u8, Arm::is_inverted(graph, edge));
+            }
+        }
+        let bit = |lane: usize, count: usize, rank: usize| {
+            let (arm, is_inverted) = arms[lane][rank];
+            (sets[grid][count] >> arm & 1 == 1) != is_inverted
+        };
+        rate_table(&problem.dynamics, spins, [sets[grid].len(), WIDE], bit, monitor)
+    };
+    RateTables::new(problem, blocks.len(), &make, reserved, monitor)
+}
+
+/// A spin's edges in the model, in the order of its class's edges in the quotient.
+fn ranked_edges(quotient: &Quotient, spin: usize) -> Vec<usize> {
+    let mut edges: Vec<usize> = quotient.model.edges_at(spin).collect();
+    edges.sort_by_key(|&edge| quotient.image(edge));
+    edges
+}
+
+impl<T: Real> Counts<T> {
+    pub fn new(
+        problem: &Problem,
+        census: Census,
+        exchange: &ExchangeLayout,
+        reserved: f64,
+        monitor: &Monitor,
+    ) -> Result<Self> {
+        let graph = &*problem.quotient.graph;
+        let (mut blocks, mut own, mut partners) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut first_cell, mut first_spin) = (exchange.count, 0);
+        for (grid, spins) in census.blocks() {
+            monitor.check()?;
+            let (degree, links) = (census.grids[grid].shifts.len(), own.len());
+            own.resize(links + degree * spins.len(), 0);
+            partners.resize(own.len(), 0);
+            for (lane, &spin) in spins.iter().enumerate() {
+                for (arm, CountedArm { edge, .. }) in census.arms(graph, spin as usize).enumerate()
+                {
+                    let [negated, inverted] =
+                        [graph.negated[edge], Arm::is_inverted(graph, edge)].map(u32::from);
+                    let link = links + arm * spins.len() + lane;
+                    own[link] = exchange.of_edges[edge] | (2 * negated + inverted);
+                    partners[link] = exchange.of_edges[partner(edge)] | (2 * inverted + negated);
+                }
+            }
+            let spins = first_spin..first_spin + spins.len();
+            blocks.push(Block { grid, spins: spins.clone(), first_cell, links });
+            (first_cell, first_spin) = (first_cell + WIDE * cells(degree), spins.end);
+        }
+        let is_hub = |&spin: &usize| graph.edges.span(spin).len() > MAX_AME_DEGREE;
+        let hubs = (0..graph.spins()).filter(is_hub).map(|hub| problem.quotient.spins.size_of(hub));
+        Ok(Self {
+            tallies: parallel::map(&census.grids, 1, monitor, |grid, _| Ok(Tally::new(grid)))?,
+            rates: tabulate(problem, &census, reserved, monitor)?,
+            own: Links::new(own),
+            partners: Links::new(partners),
+            hubs: hubs.sum::<f64>() as u64,
+            census,
+            blocks,
+        })
+    }
+
+    fn spins(&self, block: &Block) -> impl Iterator<Item = usize> + '_ {
+        self.census.spins.items[block.spins.clone()].iter().map(|&spin| spin as usize)
+    }
+
+    /// Calls `visit(link, first cell)` for each arm of each spin. Its four cells lie [`WIDE`] apart.
+    #[inline(always)]
+    fn for_arms(
+        &self,
+        block: &Block,
+        linked: LinkedCells<T>,
+        visit: impl Fn(LinkedCells<T>, usize, usize),
+    ) {
+        let (lanes, degree) = (block.spins.len(), self.census.grids[block.grid].shifts.len());
+        for arm in 0..degree {
+            let row = linked.from(block.links + arm * lanes);
+            row.look_ahead(lanes);
+            (0..lanes).for_each(|lane| visit(row, lane, block.first_cell + 4 * WIDE * arm + lane));
+        }
+    }
+
+    /// Each arm of a class, with where its law lies in its block and starts in its saved table.
+    fn places(
+        &self,
+        problem: &Problem,
+        block: &Block,
+        class: usize,
+    ) -> Vec<(CountedArm, Range<usize>, usize)> {
+        let groups = self.tallies[block.grid].groups.iter();
+        let laws = groups.flat_map(|group| group.arms.clone().map(|arm| group.law(arm)));
+        let arms = self.census.arms(&problem.quotient.graph, class);
+        let mut places: Vec<_> = arms.zip(laws).map(|(arm, law)| (arm, law, 0)).collect();
+        places.sort_unstable_by_key(|(arm, ..)| arm.rank);
+        for rank in 1..places.len() {
+            places[rank].2 = places[rank - 1].2 + places[rank - 1].1.len();
+        }
+        places
+    }
+}
+
+impl<T: Real> Extension<T> for Counts<T> {
+    fn tiles(&self) -> Vec<Tile> {
+        let tile = |grid: &FieldGrid| Tile {
+            values: WIDE * table_size(grid),
+            cells: WIDE * cells(grid.shifts.len()),
+        };
+        self.blocks.iter().map(|block| tile(&self.census.grids[block.grid])).collect()
+    }
+
+    fn publish(&self, problem: &Problem, at: At, values: &[T], cells: &mut [T], _: &mut Scratch) {
+        let (tally, rates) =
+            (&self.tallies[self.blocks[at.tile].grid], self.rates.at(problem, at.tile, at.time));
+        with_kernels!(tally, S, kernels => {
+            kernels.mean_rates::<S>(Vector::view(values), bytemuck::cast_slice(&rates), Vector::view_mut(cells))
+        })
+    }
+
+    fn write_rates(
+        &self,
+        _: &Problem,
+        _: f64,
+        exchange: Scattered<T>,
+        monitor: &Monitor,
+    ) -> Result<()> {
+        let linked = self.own.attach(exchange);
+        parallel::for_each(self.blocks.len(), 32, monitor, &|tile, _| {
+            let block = &self.blocks[tile];
+            self.for_arms(block, linked, |row, lane, first| {
+                (0..4).for_each(|cell| row.set(lane, cell, exchange.get(first + WIDE * cell)));
+            });
+            let degree = self.census.grids[block.grid].shifts.len();
+            for (spin, first) in self.spins(block).zip(block.first_cell + 4 * WIDE * degree..) {
+                (0..2).for_each(|s| exchange.set(2 * spin + s, exchange.get(first + WIDE * s)));
+            }
+            Ok(())
+        })
+    }
+
+    fn read_rates(&self, exchange: Scattered<T>, monitor: &Monitor) -> Result<()> {
+        let linked = self.partners.attach(exchange);
+        parallel::for_each(self.blocks.len(), 32, monitor, &|tile, _| {
+            self.for_arms(&self.blocks[tile], linked, |row, lane, first| {
+                for (cell, theirs) in [0, 2, 1, 3].into_iter().enumerate() {
+                    exchange.set(first + WIDE * cell, row.get(lane, theirs));
+                }
+            });
+            Ok(())
+        })
+    }
+
+    fn slope(
+        &self,
+        problem: &Problem,
+        at: At,
+        values: &[T],
+        cells: &[T],
+        out: &mut [T],
+        scratch: &mut Scratch,
+    ) {
+        let (tally, rates) =
+            (&self.tallies[self.blocks[at.tile].grid], self.rates.at(problem, at.tile, at.time));
+        with_kernels!(tally, S, kernels => {
+            let (laws, neighbours) = (Vector::<S, T>::view(values), Vector::view(cells).as_chunks().0);
+            kernels.slope(laws, bytemuck::cast_slice(&rates), neighbours, Vector::view_mut(out), scratch)
+        })
+    }
+
+    /// A count changes as fast as all of a spin's neighbours together.
+    fn is_damped_with_pairs(&self) -> bool {
+        self.blocks.is_empty()
+    }
+
+    fn norms(&self, tile: usize, change: &[T]) -> Norms {
+        vectorized!(S => {
+            let (mut norm, change) = (ErrorNorm::ZERO, Vector::<S, T>::view(change));
+            for group in &self.tallies[self.blocks[tile].grid].groups {
+                for arm in group.arms.clone() {
+                    norm.add(&change[group.law(arm)], Vector::ZERO);
+                }
+            }
+            norm.norms()
+        })
+    }
+
+    fn retune(&mut self, problem: &Problem, monitor: &Monitor) -> Result<()> {
+        self.rates.refill(problem, monitor)
+    }
+
+    fn start(&self, problem: &Problem, tile: usize, start: &Start, values: &mut [f64]) {
+        let (quotient, graph, block) =
+            (&problem.quotient, &problem.quotient.graph, &self.blocks[tile]);
+        let mut law = Vec::new();
+        for (lane, class) in self.spins(block).enumerate() {
+            let places = self.places(problem, block, class);
+            let mut put = |rank: usize, law: &[f64]| {
+                places[rank]
+                    .1
+                    .clone()
+                    .zip(law)
+                    .for_each(|(place, &p)| values[WIDE * place + lane] = p);
+            };
+            if let Some(earlier) = start.earlier {
+                let spin = quotient.spins.first_of(class);
+                let order = places_in(
+                    &ranked_edges(quotient, spin),
+                    &ranked_edges(&earlier.quotient, spin),
+                );
+                let index =
+                    earlier.quotient.graph.factors.len() + earlier.quotient.spins.class_of(spin);
+                let mut rest = earlier.table(index);
+                for rank in order {
+                    put(rank, rest);
+                    rest = &rest[places[rank].1.len()..];
+                }
+                continue;
+            }
+            let chances = |spin: usize, is_swapped: bool| {
+                [!is_swapped, is_swapped]
+                    .map(|negated| probability_of_one(start.magnetizations[spin], negated))
+            };
+            let of_arm = |arm: &CountedArm| {
+                let other = partner(arm.edge);
+                chances(
+                    graph.spin_of(other),
+                    graph.negated[other] != Arm::is_inverted(graph, arm.edge),
+                )
+            };
+            let arms: Vec<_> = places.iter().map(|(arm, ..)| (arm.shift, of_arm(arm))).collect();
+            for (rank, &(_, own)) in arms.iter().enumerate() {
+                let others = arms.iter().enumerate().filter(|&(other, _)| other != rank);
+                let counts = law_of_sum(others.map(|(_, &arm)| arm), places[rank].1.len() / 4);
+                law.clear();
+                for pair in chances(class, false).into_iter().flat_map(|s| own.map(|x| s * x)) {
+                    law.extend(counts.iter().map(|count| pair * count));
+                }
+                put(rank, &law);
+            }
+        }
+    }
+
+    fn export(&self, problem: &Problem, tile: usize, values: &[f64], state: TableWriter) {
+        let block = &self.blocks[tile];
+        for (lane, class) in self.spins(block).enumerate() {
+            for (_, law, first) in self.places(problem, block, class) {
+                let law = values[WIDE * law.start..WIDE * law.end].iter().skip(lane).step_by(WIDE);
+                state.fill(problem.quotient.graph.factors.len() + class, first, law);
+            }
+        }
+    }
+
+    fn counts(&self) -> Vec<(&'static str, u64)> {
+        vec![("hubs", self.hubs)]
+    }
+}
