@@ -1,7 +1,6 @@
 """Reading large files, against numpy's parser and the building of the model alone."""
 
 import tempfile
-import warnings
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -52,9 +51,11 @@ def _files(rng: np.random.Generator) -> Iterator[tuple]:
     yield "a QUBO", "coo", "# vartype=BINARY", quadratic, "%d %d %.6f", weighted
 
 
-def _read(path: Path, format: str) -> cme.Model:
-    with warnings.catch_warnings(action="ignore"):
-        return cme.read(path, format)
+def _options(format: str, cells: str) -> dict:
+    """Random pairs come both ways now and then, and rows of three integers might be weighted."""
+    if format != "edges":
+        return {}
+    return {"columns": ["node"] * 3} if cells == "%d %d %d" else {"directed": False}
 
 
 def _floor(path: Path, skipped: int, build) -> cme.Model:
@@ -67,7 +68,7 @@ def reading() -> Iterator[Row]:
         for title, format, header, table, cells, build in _files(np.random.default_rng(1)):
             rows = f"{cells}\n" * ROWS % tuple(table.ravel().tolist())
             path.write_text(f"{header}\n{rows}".lstrip())
-            ours = partial(_read, path, format)
+            ours = partial(cme.read, path, format, **_options(format, cells))
             ratio = median_ratio(ours, partial(_floor, path, len(header.splitlines()), build))
             yield (
                 f"reading a million rows as `{format}`: {title}",

@@ -1,4 +1,4 @@
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, final
 
 import numpy as np
@@ -19,15 +19,17 @@ __all__ = [
     "Solver",
     "State",
     "closure_memory",
+    "first_equal",
     "independent_hypergraph",
     "instruction_set",
+    "join_rows",
     "kmc_memory",
     "methods",
-    "parse_numbers",
     "planted_solutions",
     "propagate",
     "reachable_fields",
     "regular_hypergraph",
+    "split_cells",
     "uniforms",
 ]
 
@@ -211,7 +213,20 @@ def propagate(
 def planted_solutions(
     population: tuple[int, int, int, int], mean_messages: list[float], key: bytes, job: Job
 ) -> list[tuple[float, float]]: ...
-def parse_numbers(
-    pieces: Iterable[bytes], separator: int | None
-) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.uint8]] | None: ...
+def split_cells(
+    text: str,
+    first_line: int,
+    most_rows: int,
+    dialect: tuple[str | None, Sequence[str], bool, bool],
+) -> tuple[
+    tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]],
+    tuple[NDArray[np.uint8], NDArray[np.float64], list[str]],
+]: ...
+def first_equal(sizes: NDArray[np.int64], items: NDArray[np.int64]) -> NDArray[np.int64]: ...
+def join_rows(
+    before: str,
+    sizes: NDArray[np.int64],
+    items: NDArray[np.int64],
+    last: NDArray[np.float64] | None,
+) -> str: ...
 def instruction_set() -> str: ...

@@ -68,5 +68,5 @@ def test_what_has_no_direction_is_refused():
         cme.belief_propagation(cme.Model(ARCS, directed=True), 1.0)
     with pytest.raises(ValueError, match="directed=True"):
         cme.from_matrix([[0, 1], [2, 0]])
-    with pytest.warns(UserWarning, match="1 arcs lead from a spin to itself"):
+    with pytest.raises(ValueError, match="from spin 1 to itself"):
         cme.Model([[0, 1], [1, 1]], directed=True)

@@ -31,7 +31,7 @@ _ENSEMBLES: dict[str, tuple[Callable[..., Model], dict[str, Any]]] = {
     "lattice": (_lattice, {"shape": None, "open": False}),
 }
 _FERROMAGNETS = ("regular", "poisson", "lattice")
-_READING_FLAGS = ("columns", "vartype", "directed", "labels")
+_READING_FLAGS = ("columns", "header", "weight", "directed", "timed", "vartype", "labels")
 _ENSEMBLE_FLAGS = ("n", "p", "degree", "alpha", "shape", "open", "couplings", "model_seed")
 # A sweep's store records these even where they are not given.
 _ALWAYS_RECORDED = ("file", "format", "ensemble", "n", "p", "degree", "alpha", "model_seed")
@@ -57,8 +57,18 @@ def add_file(parser: Any, **settings: Any) -> None:
         choices=["spin", "binary"],
         help="binary if FILE's rows are over variables of 0 and 1",
     )
-    add("--directed", action="store_true", default=None, help="a row i j means that i acts on j")
-    add("--labels", metavar="ATTRIBUTE", help="the attribute that names the nodes of a graph")
+    add("--weight", metavar="NAME", help="the column or attribute that gives J, or _ for none")
+    for flag, meaning in (
+        ("--header", "whether FILE's first row names its columns"),
+        ("--directed", "whether a row i j means that i acts on j (default: as FILE says)"),
+        ("--timed", "--no-timed drops the times of edges that recur"),
+    ):
+        add(flag, action=argparse.BooleanOptionalAction, help=meaning)
+    add(
+        "--labels",
+        metavar="ATTRIBUTE",
+        help="the attribute that names a graph's nodes, or exact to take a table's as they stand",
+    )
 
 
 def add_model(parser: argparse.ArgumentParser, is_swept: bool = False) -> None:
@@ -150,7 +160,10 @@ def one_model(options: Options, temperature: float | None, seed: int | None) -> 
 
 
 def read_file(options: Options) -> Model:
-    return formats.read(options.file, options.format, **given_flags(options, _READING_FLAGS))
+    given = given_flags(options, _READING_FLAGS)
+    if given.get("weight") == "_":
+        given["weight"] = None
+    return formats.read(options.file, options.format, **given)
 
 
 def recorded(options: Options) -> dict[str, Any]:

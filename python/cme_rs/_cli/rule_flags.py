@@ -10,8 +10,7 @@ from cme_rs._cli import flags, spin_flags
 from cme_rs._dynamics import rules
 from cme_rs._dynamics.rules import Rule
 from cme_rs._dynamics.schedule import Schedule
-from cme_rs._models import formats
-from cme_rs._models.formats.cells import edge_labels
+from cme_rs._models.formats.rates import read_rates
 from cme_rs._models.model import Model
 
 _SHORT = {"temperature": ["-T"]}
@@ -63,7 +62,7 @@ def _value(text: str, is_swept: bool) -> Any:
         pass
     try:
         if os.path.isfile(text):
-            return formats.read_rates(text)
+            return read_rates(text)
         if "@" in text:
             return _ramp(text)
     except ValueError as error:
@@ -111,17 +110,11 @@ def chosen(options: flags.Options) -> tuple[type[Rule], dict[str, Any]]:
 def by_label(values: dict[str, Any], model: Model) -> dict[str, Any]:
     """With the names from files of rates turned into the model's labels."""
     names = spin_flags.Names(model)
-
-    def labelled(flag: str, rates: dict[str, float]) -> dict[Any, float]:
-        # A name such as `7.0` is the node 7, as it would be in a list of edges.
-        spellings = zip(rates, map(str, edge_labels(list(rates))), strict=True)
-        labels = [names.label(flag, x if names.matches(x) else plain) for x, plain in spellings]
-        if len(set(labels)) < len(labels):
-            raise ValueError(f"{flag}: two names in the file are one node; keep one")
-        return dict(zip(labels, rates.values(), strict=True))
-
     files = {flag: rates for flag, rates in values.items() if isinstance(rates, dict)}
-    return values | {flag: labelled(f"--{flag}", rates) for flag, rates in files.items()}
+    return values | {
+        flag: {names.label(f"--{flag}", name): rate for name, rate in rates.items()}
+        for flag, rates in files.items()
+    }
 
 
 def planting_temperature(values: dict[str, Any]) -> Any:

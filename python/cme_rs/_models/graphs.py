@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
-from cme_rs._models.model import Model, checked_model
-from cme_rs._runtime import checks
-from cme_rs._runtime.checks import Floats
-from cme_rs._runtime.warnings import warn
+import numpy as np
 
-_WEIGHT = re.compile(r"weights?|couplings?|value", re.IGNORECASE)
+from cme_rs._models.formats import attributes
+from cme_rs._models.formats.source import Options, Source
+from cme_rs._models.model import Model, checked_model
+from cme_rs._runtime import checks, memory
+
+# Peak memory for each node or edge of a graph that is made or read.
+_BYTES_PER_ITEM = 700
 
 
 @dataclass(frozen=True)
@@ -21,23 +23,33 @@ class Factor:
     index: int
 
 
-def from_networkx(graph: Any, weight: str | None = "weight") -> Model:
+def from_networkx(
+    graph: Any,
+    weight: str | None = "weight",
+    *,
+    directed: bool | None = None,
+    timed: bool | None = None,
+) -> Model:
     """Make a model with a spin for each node of a graph, and a term for each edge.
 
     Parallel edges add up, and self-loops are dropped with a warning. The node attribute `"field"`
-    gives h, unless it holds text. A factor graph from `to_networkx` gives back its model, also
+    gives h, unless it holds words. A factor graph from `to_networkx` gives back its model, also
     under other labels or from a file.
 
     Args:
-        graph: Any networkx graph. A directed one gives a directed model, in which the edge `(i, j)`
-            means that i acts on j.
-        weight: The edge attribute that gives J. Where it is missing, or with None, J is 1.
+        graph: Any networkx graph.
+        weight: The edge attribute that gives J, in any letter case. On an edge that lacks it, or
+            with None, J is 1.
+        directed: Whether the edge `(i, j)` means that i acts on j, and not j on i. By default, as
+            the graph is. With False, opposite arcs add up, or count once if they have no weights.
+        timed: False drops the times of edges that recur or have intervals.
 
     Returns:
         A `Model` whose labels are the nodes.
 
     Raises:
-        ValueError: If `graph` is not a networkx graph, or a weight is not a finite number.
+        ValueError: If `graph` is not a networkx graph, a weight is not a finite number, or the
+            edges have no weight but other numbers that might be one.
 
     Examples:
         >>> import cme_rs as cme
@@ -48,84 +60,10 @@ def from_networkx(graph: Any, weight: str | None = "weight") -> Model:
     import networkx as nx
 
     checks.instance("graph", graph, nx.Graph, "a networkx graph")
-    factors = _factors(graph)
-    labels = [node for node in graph if node not in factors]
-    spin = {label: index for index, label in enumerate(labels)}
-    terms: list[list[int]] = []
-    attributes, clauses, loops = [], [], 0
-    for first, second, data in graph.edges(data=True):
-        if first in spin and second in spin:
-            if first == second:
-                loops += 1
-            else:
-                terms.append([spin[first], spin[second]])
-                attributes.append(data)
-    for node, data in factors.items():
-        ends, is_term = graph[node], data["kind"] == "term"
-        if not all(end in spin and (is_term or "sign" in edge) for end, edge in ends.items()):
-            raise ValueError(
-                f"the node {node!r} has the kind {data['kind']!r} of a factor graph, so its edges "
-                "must lead to spins, and a clause's have a 'sign'; mend those, or remove 'kind'"
-            )
-        if is_term:
-            terms.append([spin[end] for end in ends])
-            attributes.append(data)
-        else:
-            clauses.append([edge["sign"] * (spin[end] + 1) for end, edge in ends.items()])
-    if loops:
-        warn(f"dropped {loops} self-loops from the graph; their spins are kept")
-    return Model(
-        terms,
-        _couplings(weight, attributes),
-        _fields([graph.nodes[label].get("field") for label in labels]),
-        clauses,
-        offset=graph.graph.get("energy_offset", 0.0),
-        labels=labels,
-        directed=graph.is_directed(),
-    )
-
-
-def _factors(graph: Any) -> dict[Any, dict[str, Any]]:
-    """The terms and clauses of a factor graph. Their kinds outlast new labels, and files."""
-    kinds = {node: kind for node, kind in graph.nodes(data="kind") if isinstance(kind, str)}
-    is_marked = "spin" in kinds.values()
-    return {
-        node: graph.nodes[node]
-        for node, kind in kinds.items()
-        if isinstance(node, Factor) or (is_marked and kind in ("term", "clause"))
-    }
-
-
-def _couplings(weight: str | None, attributes: list[dict[Any, Any]]) -> Floats:
-    values = [data.get(weight) for data in attributes]
-    lacking = [data for data in attributes if data.get(weight) is None]
-    names = sorted({name for data in lacking for name in data}, key=repr)
-    if weight not in (None, "weight") and len(lacking) == len(values) > 0:
-        warn(
-            f"no edge has the attribute {weight!r}, so every coupling is 1; the edges have "
-            f"{', '.join(map(repr, names[:10])) or 'no attributes'}. For J = 1, pass weight=None"
-        )
-    elif weight and (alike := [name for name in names if _WEIGHT.fullmatch(str(name).strip())]):
-        warn(
-            f"{len(lacking)} edges have no attribute {weight!r}, so their couplings are 1, though "
-            f"some have {alike[0]!r}. Pass weight={alike[0]!r} for that, or weight=None for J = 1"
-        )
-    filled = [1.0 if value is None else value for value in values]
-    return checks.floats(f"the graph's {weight!r} attributes", filled, booleans=True)
-
-
-def _fields(values: list[Any]) -> Floats | float:
-    """h from the attribute "field". Text in it is ignored: it may be a field of study."""
-    given = [value for value in values if value is not None]
-    if not any(isinstance(value, str) for value in given):
-        filled = [0.0 if value is None else value for value in values]
-        return checks.floats("the graph's 'field' attributes", filled, booleans=True)
-    if any(re.fullmatch(r"[-+]?\.?\d[\d.eE+-]*", str(value)) for value in given):
-        warn(
-            "ignored the node attribute 'field', as it holds text; if it is meant as h, make all "
-            "its values numbers"
-        )
-    return 0.0
+    source = Source("graph", Options(weight=weight, directed=directed, timed=timed))
+    memory.require(_BYTES_PER_ITEM * (len(graph) + graph.number_of_edges()), "reading this graph")
+    nodes, edges = dict(graph.nodes(data=True)), graph.edges(data=True)
+    return attributes.model(source, nodes, edges, graph.is_directed(), graph.graph)
 
 
 def to_networkx(model: Model) -> Any:
@@ -140,7 +78,7 @@ def to_networkx(model: Model) -> Any:
         then a node whose `"kind"` is `"term"` or `"clause"`, and a clause's edges have a `"sign"`.
 
     Raises:
-        ValueError: If `model` is not a `Model`.
+        ValueError: If `model` is not a `Model`, or the graph would not fit in memory.
 
     Examples:
         >>> import cme_rs as cme
@@ -149,12 +87,16 @@ def to_networkx(model: Model) -> Any:
     """
     import networkx as nx
 
-    labels = checked_model(model).labels
+    sizes = np.concatenate([rows.sizes for rows in checked_model(model)._ragged()])
+    is_pairs = not len(model.clauses) and (sizes == 2).all()
+    count = model.n + len(sizes) + (0 if is_pairs else int(sizes.sum()))
+    memory.require(_BYTES_PER_ITEM * count, f"a networkx graph of {count:,} nodes and edges")
+    labels = model.labels
     graph = (nx.DiGraph if model.directed else nx.Graph)(energy_offset=model.offset)
     fields = model.fields.tolist()
     graph.add_nodes_from((label, {"field": h}) for label, h in zip(labels, fields, strict=True))
     terms = list(zip(model.terms, model.couplings.tolist(), strict=True))
-    if not len(model.clauses) and all(len(term) == 2 for term, _ in terms):
+    if is_pairs:
         graph.add_weighted_edges_from((labels[i], labels[j], J) for (i, j), J in terms)
         return graph
     nx.set_node_attributes(graph, "spin", "kind")

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from operator import length_hint
 from typing import Any
 
 import numpy as np
 
 from cme_rs._models import by_label
 from cme_rs._models.by_label import Lookup, PerSpin
-from cme_rs._models.model import Model
-from cme_rs._runtime import checks
+from cme_rs._models.model import Model, require_room
+from cme_rs._runtime import checks, memory
 from cme_rs._runtime.checks import Floats, Integers
 from cme_rs._runtime.warnings import warn
 
@@ -17,6 +18,8 @@ from cme_rs._runtime.warnings import warn
 ROUNDING = 1e-6
 # What rounding may leave in place of a 0, relative to the largest coupling.
 _RESIDUE = 1e-12
+# Peak memory for each cell of a dense matrix, and for each entry that is not 0.
+_BYTES_PER_CELL, _BYTES_PER_ENTRY = 40, 120
 
 
 def from_matrix(J: Any, fields: PerSpin = 0.0, *, directed: bool = False) -> Model:
@@ -26,7 +29,8 @@ def from_matrix(J: Any, fields: PerSpin = 0.0, *, directed: bool = False) -> Mod
 
     Args:
         J: A square array, a scipy sparse matrix, or a pandas table, whose index gives the labels.
-            It must be symmetric, or hold one triangle. A diagonal is dropped with a warning.
+            It must be symmetric, or hold one triangle. Ones on the diagonal are self-loops, which
+            are dropped with a warning.
         fields: h, one for all spins or one each, in order or by label.
         directed: Whether `J[i, j]` is an arc, by which i acts on j. J need then not be symmetric.
 
@@ -34,8 +38,8 @@ def from_matrix(J: Any, fields: PerSpin = 0.0, *, directed: bool = False) -> Mod
         A `Model` with a term for each coupling that is not 0.
 
     Raises:
-        ValueError: If J is not square or not finite, or its triangles differ and `directed` is
-            False.
+        ValueError: If J is not square or not finite, its diagonal holds other than 0 and 1, or its
+            triangles differ and `directed` is False.
 
     Examples:
         >>> import cme_rs as cme
@@ -43,21 +47,31 @@ def from_matrix(J: Any, fields: PerSpin = 0.0, *, directed: bool = False) -> Mod
         [2.0]
     """
     labels, directed = None, checks.flag("directed", directed)
+    if isinstance(J, list | np.ndarray) or by_label.is_pandas(J, "DataFrame"):
+        # An array of floats is looked at in place. Anything else is first made into one.
+        is_floats = isinstance(J, np.ndarray) and J.dtype == float
+        size = sum(map(length_hint, J)) if isinstance(J, list) else J.size
+        memory.require((2 if is_floats else _BYTES_PER_CELL) * size, "reading J")
     if by_label.is_pandas(J, "DataFrame"):
         J, labels = _aligned(J, directed)
     n, pairs, values = _entries(J)
     is_loop = pairs[:, 0] == pairs[:, 1]
-    diagonal = values[is_loop]
-    if len(diagonal):
-        pairs, values = pairs[~is_loop], values[~is_loop]
-    if loops := np.count_nonzero(np.abs(diagonal) > _residue(values)):
-        warn(
-            f"dropped {loops} entries on the diagonal of J, as a spin does not act on "
-            "itself; if they are fields, pass them as fields"
+    diagonal, pairs, values = values[is_loop], pairs[~is_loop], values[~is_loop]
+    loops = diagonal[np.abs(diagonal) > _residue(values)]
+    if not np.allclose(loops, 1, ROUNDING, 0):
+        raise ValueError(
+            "the diagonal of J may hold fields or self-loops; set it to 0, and pass any fields as "
+            "fields. For a QUBO, use from_dimod"
         )
-    if not directed:
-        pairs, values = _one_triangle(n, pairs, values)
-    return Model(pairs, values, fields, n=n, labels=labels, directed=directed)
+    if (found := (pairs, values) if directed else one_triangle(n, pairs, values)) is None:
+        raise ValueError(
+            "J must be symmetric or hold one triangle, but J[i, j] and J[j, i] differ; "
+            "pass directed=True if i acts on j by J[i, j], or else (J + J.T) / 2"
+        )
+    model = Model(found[0], found[1], fields, n=n, labels=labels, directed=directed)
+    if len(loops):
+        warn(f"dropped {len(loops)} self-loops on the diagonal of J; their spins are kept")
+    return model
 
 
 def _residue(values: Floats) -> float:
@@ -100,7 +114,8 @@ def _is_symmetric(matrix: Any) -> bool:
 def _entries(matrix: Any) -> tuple[int, Integers, Floats]:
     """The size, and the places and values of all but the zeros, row by row."""
     if hasattr(matrix, "tocoo"):
-        n = _side(matrix.shape)
+        require_room(n := _side(matrix.shape), 0)
+        memory.require(_BYTES_PER_ENTRY * matrix.nnz, f"reading the {matrix.nnz:,} entries of J")
         # astype copies, so that tidying the entries leaves the user's matrix alone.
         rows = matrix.astype(np.promote_types(matrix.dtype, float)).tocsr()
         rows.sum_duplicates()
@@ -109,7 +124,9 @@ def _entries(matrix: Any) -> tuple[int, Integers, Floats]:
         places = np.column_stack([found.row, found.col]).astype(np.int64)
         return n, places, checks.floats("J", found.data)
     dense = checks.floats("J", matrix, booleans=True)
-    return _side(dense.shape), np.argwhere(dense), dense[dense != 0]
+    n, count = _side(dense.shape), int(np.count_nonzero(dense))
+    memory.require(_BYTES_PER_ENTRY * count, f"reading the {count:,} entries of J")
+    return n, np.argwhere(dense), dense[dense != 0]
 
 
 def _side(shape: tuple[int, ...]) -> int:
@@ -120,11 +137,12 @@ def _side(shape: tuple[int, ...]) -> int:
     return shape[0]
 
 
-def _one_triangle(n: int, pairs: Integers, values: Floats) -> tuple[Integers, Floats]:
+def one_triangle(n: int, pairs: Integers, values: Floats) -> tuple[Integers, Floats] | None:
+    """The edges of entries off the diagonal, if they are symmetric or lie in one triangle."""
     is_upper = pairs[:, 0] < pairs[:, 1]
     keys, places = np.unique(np.minimum(*pairs.T) * n + np.maximum(*pairs.T), return_inverse=True)
     upper, lower = triangles = np.zeros((2, len(keys)))
-    triangles[np.where(is_upper, 0, 1), places] = values
+    np.add.at(triangles, (np.where(is_upper, 0, 1), places), values)
     residue = _residue(values)
     has_upper, has_lower = ((np.abs(triangle) > residue).any() for triangle in triangles)
     if not (has_upper and has_lower):
@@ -134,8 +152,5 @@ def _one_triangle(n: int, pairs: Integers, values: Floats) -> tuple[Integers, Fl
         is_agreed = np.isclose(upper, lower, ROUNDING, 0)
         couplings = np.where((np.abs(upper) > residue) | is_agreed, upper, 0.0)
     else:
-        raise ValueError(
-            "J must be symmetric or hold one triangle, but J[i, j] and J[j, i] differ; "
-            "pass directed=True if i acts on j by J[i, j], or else (J + J.T) / 2"
-        )
+        return None
     return np.column_stack(np.divmod(keys, n)), couplings

@@ -121,20 +121,6 @@ def refuse_unused(rows: Ragged, n: int) -> None:
         )
 
 
-def doubt_of_positions(rows: Ragged, n: int) -> str | None:
-    """Why the integers in a file's terms look like labels, though read as positions, if so."""
-    if rows.items.min(initial=0) < 0 or not n:
-        return None
-    is_used = np.bincount(rows.items, minlength=n) > 0
-    if is_used[0] and (unused := n - np.count_nonzero(is_used)) <= n / 2:
-        return None
-    unused = n - np.count_nonzero(is_used)
-    return (
-        f"the integers in terms are positions from 0, so the model has {n:,} spins, of which "
-        f"{unused:,} are in no term but count in every mean"
-    )
-
-
 def refuse_loops(arcs: Ragged) -> None:
     """In the energy s_i s_i is a constant, but an arc from i to i would be expected to act."""
     firsts = (np.cumsum(arcs.sizes) - 2)[arcs.sizes == 2]

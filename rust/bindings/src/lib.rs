@@ -6,10 +6,10 @@ mod history;
 mod job;
 mod kmc;
 mod model;
-mod numbers;
 mod rules;
 mod search;
 mod statics;
+mod text;
 
 // The module has not been tested without the GIL. PyO3 assumes that it is safe there unless told
 // otherwise; with this, a free-threaded Python turns the GIL on when it imports the module.
@@ -27,13 +27,13 @@ mod _core {
     #[pymodule_export]
     use crate::model::{Model, independent_hypergraph, regular_hypergraph, uniforms};
     #[pymodule_export]
-    use crate::numbers::parse_numbers;
-    #[pymodule_export]
     use crate::rules::{Rule, reachable_fields};
     #[pymodule_export]
     use crate::search::Search;
     #[pymodule_export]
     use crate::statics::{planted_solutions, propagate};
+    #[pymodule_export]
+    use crate::text::{first_equal, join_rows, split_cells};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -1,3 +1,5 @@
+import warnings
+
 import cme_rs as cme
 import pytest
 
@@ -9,3 +11,9 @@ def read(tmp_path):
         return cme.read(tmp_path / name, format, **options)
 
     return write_and_read
+
+
+@pytest.fixture(autouse=True)
+def _no_warning_is_unexpected():
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        yield

@@ -7,8 +7,6 @@ import networkx as nx
 import pytest
 import scipy.io
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
 ARCS = {(0, 1): 0.5, (1, 0): -2, (2, 1): 3}
 GRAPH = nx.DiGraph([(i, j, {"weight": weight}) for (i, j), weight in ARCS.items()])
 
@@ -41,6 +39,17 @@ def test_arcs_as_other_programs_write_them(tmp_path, writer, format):
     with (tmp_path / "arcs").open("wb") as file:
         writer(GRAPH, file)
     assert arcs(cme.read(tmp_path / "arcs", format, directed=True)) == ARCS
+
+
+@pytest.mark.parametrize(
+    "writer", [nx.write_gml, nx.write_graphml_xml, nx.write_gexf, nx.write_pajek]
+)
+def test_a_file_that_says_directed_is_followed_unless_the_caller_says_not(tmp_path, writer):
+    writer(GRAPH, tmp_path / "arcs")
+    assert arcs(cme.read(tmp_path / "arcs")) == ARCS
+    merged = cme.Model({(0, 1): -1.5, (1, 2): 3})
+    assert cme.read(tmp_path / "arcs", directed=False) == merged
+    assert cme.from_networkx(GRAPH, directed=False) == merged
 
 
 @pytest.mark.parametrize(
@@ -78,6 +87,7 @@ def test_the_source_acts_on_the_target(read, text, options, expected):
     [
         "% sym unweighted\n0 1\n",
         "# Undirected graph\n# Nodes: 2 Edges: 1\n0 1\n",
+        "# Undirected graph\n# Nodes: 2 Edges: 1\n0 1\n1 0\n",
         "p edge 2 1\ne 1 2\n",
         "graph [ node [ id 0 ] node [ id 1 ] edge [ source 0 target 1 ] ]",
         "# cme_rs terms: 2 spins, 1 rows\n0 1 1\n",
@@ -85,18 +95,23 @@ def test_the_source_acts_on_the_target(read, text, options, expected):
     ],
 )
 def test_the_edges_of_an_undirected_file_act_both_ways(read, text):
-    with pytest.warns(UserWarning, match="each edge acts both ways"):
-        assert arcs(read(text, directed=True)) == {(0, 1): 1, (1, 0): 1}
+    assert not read(text).directed
+    assert arcs(read(text, directed=True)) == {(0, 1): 1, (1, 0): 1}
 
 
 @pytest.mark.parametrize(
     ("text", "format", "words"),
     [
+        ("head,tail\nann,bo\n", "edges", "in which order.*columns="),
         *(("1 2\n", name, "directed .* no meaning") for name in ("gset", "coo", "chook", "hmetis")),
         ("p cnf 1 0\n", None, "directed .* no meaning in format 'dimacs'"),
-        ("1 2\n2 3 4\n", "edges", "an arc joins two nodes"),
-        ("0 1 2 0.5\n", "terms", "an arc joins two nodes"),
-        (hif((0, 1, "tail"), (0, 2, "head"), (0, 3, "head")), None, "edge 0 is no arc"),
+        ("1 2\n2 3 4\n", "edges", "is no arc, which joins two"),
+        ("0 1 2 0.5\n", "terms", "is no arc, which joins two"),
+        (
+            hif((0, 1, "tail"), (0, 2, "head"), (0, 3, "head")),
+            None,
+            "is no arc, which has one tail.*False",
+        ),
     ],
 )
 def test_what_has_no_arcs_is_refused(read, text, format, words):
@@ -105,7 +120,7 @@ def test_what_has_no_arcs_is_refused(read, text, format, words):
 
 
 @pytest.mark.parametrize("name", ["arcs.terms", "arcs.hif.gz"])
-@pytest.mark.parametrize("directed", [False, True])
+@pytest.mark.parametrize("directed", [None, True])
 def test_writing_keeps_directions(tmp_path, name, directed):
     model = cme.Model(ARCS, fields=[0, 1.5, 0, 0], offset=2, directed=True)
     cme.write(model, tmp_path / name)
@@ -113,5 +128,5 @@ def test_writing_keeps_directions(tmp_path, name, directed):
 
 
 def test_a_formula_cannot_hold_directions(tmp_path):
-    with pytest.raises(ValueError, match="cannot hold this model's directions"):
+    with pytest.raises(ValueError, match="or directions use 'terms'"):
         cme.write(cme.Model([[0, 1]], 0.5, offset=0.5, directed=True), tmp_path / "arcs.cnf")

@@ -12,8 +12,6 @@ import scipy.sparse
 from dimod.serialization import coo
 from helpers import close, configurations, energies
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
 KARATE = nx.karate_club_graph()
 COLUMNS = ["source", "target", "weight"]
 
@@ -45,7 +43,9 @@ def savetxt(table, **settings):
     return stream.getvalue()
 
 
-@pytest.mark.parametrize("writer", [nx.write_gml, nx.write_graphml_xml, nx.write_pajek])
+@pytest.mark.parametrize(
+    "writer", [nx.write_gml, nx.write_graphml_xml, nx.write_gexf, nx.write_pajek]
+)
 @pytest.mark.parametrize("graph", [KARATE, named_graph(), nx.path_graph(3), nx.empty_graph(2)])
 def test_graph_files_from_networkx(read, writer, graph):
     model = read(written(writer, graph))
@@ -53,10 +53,14 @@ def test_graph_files_from_networkx(read, writer, graph):
 
 
 @pytest.mark.parametrize("writer", [nx.write_gml, nx.write_graphml_xml, nx.write_pajek])
-def test_parallel_edges_add_up_and_arcs_are_noted(read, writer):
+def test_parallel_edges_add_up_but_opposite_arcs_merge(read, writer):
     assert read(written(writer, nx.MultiGraph([(0, 1), (1, 0)]))).couplings.tolist() == [2]
-    with pytest.warns(UserWarning, match="arcs as edges.*directed=True or --directed"):
-        assert couplings(read(written(writer, nx.DiGraph([(1, 0)])))) == {frozenset([0, 1]): 1}
+    mutual = written(
+        writer,
+        nx.DiGraph([(0, 1), (1, 0)]),
+    )
+    # Pajek's writer gives every arc a weight.
+    assert read(mutual, directed=False).couplings.tolist() == [1 + (writer is nx.write_pajek)]
 
 
 @pytest.mark.parametrize("writer", [nx.write_gml, nx.write_graphml_xml])
@@ -72,7 +76,7 @@ def test_the_karate_club_needs_its_columns_named(read):
     for format in ("edges", None):
         with pytest.raises(ValueError, match="columns="):
             read(text, format)
-    with pytest.raises(ValueError, match=r"third column holds numbers, beside names.*columns="):
+    with pytest.raises(ValueError, match="columns="):
         read(written(nx.write_weighted_edgelist, nx.les_miserables_graph()), "edges")
 
 
@@ -93,9 +97,9 @@ def test_tables_from_pandas(read, index, separator):
     if separator != " " or not index:
         assert couplings(read(edges.to_csv(**how))) == weights(graph)
     edges.columns = ["who", "whom", "often"]
-    with pytest.warns(UserWarning, match="took line 1 as a"):
-        model = read(edges.to_csv(sep=separator, index=False), columns=COLUMNS)
-    assert couplings(model) == weights(graph)
+    for options in ({"columns": COLUMNS}, {"weight": "often"}):
+        model = read(edges.to_csv(sep=separator, index=False), **options)
+        assert couplings(model) == weights(graph)
     for source in (graph, KARATE):
         model = read(nx.to_pandas_adjacency(source).to_csv(sep=separator))
         assert (list(model.labels), couplings(model)) == (list(source), weights(source))
@@ -105,9 +109,9 @@ def test_tables_from_pandas(read, index, separator):
 def test_a_bare_matrix_is_no_list_of_edges(read, how):
     text = savetxt(nx.to_numpy_array(KARATE), **how)
     assert couplings(read(text, "adjacency")) == weights(KARATE)
-    with pytest.raises(ValueError, match=r"It fits: 'adjacency' \([^;]*$"):
+    with pytest.raises(ValueError, match=r"--format: .*'adjacency'"):
         read(text)
-    with pytest.raises(ValueError, match="use format 'adjacency'"):
+    with pytest.raises(ValueError, match="columns="):
         read(text, "edges")
 
 

@@ -2,104 +2,23 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import contextlib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from cme_rs._models.formats import (
-    dimacs,
-    edges,
-    graph_files,
-    guess,
-    header,
-    hif,
-    matrices,
-    metis,
-    pajek,
-    rates,
-    terms,
-)
-from cme_rs._models.formats.frames import Frame
-from cme_rs._models.formats.source import (
-    COMPRESSORS,
-    NAME_THE_COLUMNS,
-    Options,
-    Source,
-    suffix_of,
-    unpacked,
-)
+from cme_rs._models.formats import catalogue, edges
+from cme_rs._models.formats.catalogue import FORMATS
+from cme_rs._models.formats.opening import COMPRESSORS, opened, suffix_of
+from cme_rs._models.formats.source import Options, Source
+from cme_rs._models.formats.table import columns_of
+from cme_rs._models.formats.writers import WRITERS
 from cme_rs._models.model import Model, checked_model
 from cme_rs._output import atomic
 from cme_rs._output.atomic import PathLike
 from cme_rs._runtime import checks
-from cme_rs._runtime.warnings import warn
 
-__all__ = ["FORMATS", "from_table", "read", "read_rates", "write"]
-
-
-@dataclass(frozen=True)
-class Format:
-    read: Callable[[Source], Model]
-    # Endings of names that leave no doubt, and the options of `read` that have a meaning here.
-    suffixes: tuple[str, ...]
-    takes: tuple[str, ...]
-    # How a file would be understood, for choosing between formats that fit.
-    meaning: str
-
-
-def _read_edges(source: Source) -> Model:
-    guess.refuse_other_than_edges(source)
-    table, columns = header.of_edges(source)
-    network = edges.network(table, columns, guess.ends_in_weight(table, columns))
-    guess.note_doubts(table, columns, network)
-    return network.model(source)
-
-
-_ARCS, _GRAPH, _ENERGY = ("directed",), ("directed", "labels"), ("columns", "vartype")
-# fmt: off
-FORMATS = {
-    "hif": Format(hif.read, (".hif", ".json"), _ARCS,
-        "hyperedges; J is the edge's weight or 1"),
-    "node-link": Format(graph_files.read_node_link, (), _GRAPH,
-        "nodes by id; J is the link's weight, its value, or 1"),
-    "graphml": Format(graph_files.read_graphml, (".graphml",), _GRAPH,
-        "nodes by id; J is the edge's weight or 1"),
-    "gexf": Format(graph_files.read_gexf, (".gexf",), _GRAPH,
-        "nodes by label; J is the edge's weight or 1"),
-    "dimacs": Format(dimacs.read, (".cnf", ".dimacs"), (),
-        "clauses and XOR lines; H counts the violated ones"),
-    "dimacs-graph": Format(dimacs.read_graph, (".col", ".clq"), _ARCS,
-        "'p edge n m', then 'e i j' from 1; J is the edge's weight or 1"),
-    "qubo": Format(terms.read_qubo, (".qubo",), ("vartype",),
-        "'p qubo', then 'i j w' from 0; H = +sum w x x, where x = 1 is spin +1 and x = 0 is -1"),
-    "mtx": Format(matrices.read_market, (".mtx",), _ARCS,
-        "a square matrix of couplings J, from 1"),
-    "gml": Format(graph_files.read_gml, (".gml",), _GRAPH,
-        "nodes by label; J is the edge's weight, its value, or 1"),
-    "pajek": Format(pajek.read, (".net", ".pajek"), _ARCS,
-        "'*Vertices', then '*Edges' or '*Arcs'; J is the weight or 1"),
-    "gset": Format(terms.read_gset, (), ("vartype",),
-        "'n m', then 'i j w' from 1; H = +sum w s s, so low energy is a large cut"),
-    "metis": Format(metis.read, (".graph", ".metis"), (),
-        "'n m [fmt]', then a row of neighbours from 1 for each node; J is the weight or 1"),
-    "hmetis": Format(metis.read_hypergraph, (".hgr", ".hmetis"), (),
-        "'m n [fmt]', then a row of nodes from 1 for each hyperedge; J is its weight or 1"),
-    "adjacency": Format(matrices.read_adjacency, (), _ARCS,
-        "a square table of couplings J, with or without names"),
-    "terms": Format(terms.read, (".terms",), _ENERGY + _ARCS,
-        "a row for each term, its spins from 0 and then J; H = -sum J prod s"),
-    "chook": Format(terms.read_chook, (), _ENERGY,
-        "a row for each term, its spins from 0 and then w; H = +sum w prod s"),
-    "coo": Format(terms.read_coo, (".coo",), _ENERGY,
-        "rows 'i j w' on numbers as labels, where 'i i h' is a field; H = +sum w s s + sum h s, "
-        "over spins unless vartype is 'binary'"),
-    "edges": Format(_read_edges, (".edges", ".edgelist"), ("columns", *_ARCS),
-        "a row of labels for each edge or hyperedge; J = 1, or the weight if one is declared"),
-}
-# fmt: on
-_WRITERS = {"hif": hif.write, "dimacs": dimacs.write, "terms": terms.write}
+__all__ = ["FORMATS", "from_table", "read", "write"]
 
 
 def read(
@@ -107,31 +26,40 @@ def read(
     format: str | None = None,
     *,
     columns: Sequence[str | None] | None = None,
+    header: bool | None = None,
+    weight: str | None = "weight",
+    directed: bool | None = None,
+    timed: bool | None = None,
     vartype: str | None = None,
-    directed: bool = False,
     labels: str | None = None,
 ) -> Model:
     """Read a model from a file, which may be compressed, or be alone in a zip or tar archive.
 
-    Where it has had to guess what the file means, it says so in a warning.
+    A file that could mean two things is refused, with the argument that settles it. A network's
+    self-loops are dropped with a warning.
 
     Args:
         path: The file: text, or a table in Parquet.
         format: `"dimacs"`, `"terms"`, `"chook"`, `"coo"`, `"qubo"`, `"gset"`, `"edges"`, `"metis"`,
             `"hmetis"`, `"hif"`, `"adjacency"`, `"mtx"`, `"dimacs-graph"`, `"graphml"`, `"gexf"`,
             `"gml"`, `"node-link"` or `"pajek"`. It may be left out where the file says what it is.
-            Otherwise the error lists the formats that fit, and what each would mean.
-        columns: What each column of a table holds: `"source"`, `"target"`, `"weight"`, or `"node"`
-            for each member of a hyperedge. `None` skips one.
+            Otherwise the error lists the formats, and what each would mean.
+        columns: What each column of a table holds: `"source"`, `"target"`, `"weight"`, `"time"`,
+            `"start"`, `"end"`, or `"node"` for each member of a hyperedge. `None` skips one.
+        header: Whether a table's first row names its columns, where that is in doubt.
+        weight: The column or attribute that gives J. With None, the edges have no weights.
+        directed: True keeps directions: the source, or a matrix's row, acts on the target. False
+            makes edges of arcs. By default the file decides.
+        timed: False drops the times of edges that recur or have intervals.
         vartype: `"binary"` if the rows are products of 0/1 variables, where 1 is spin +1.
-        directed: Keep the directions of arcs: the source, or a matrix's row, acts on the target.
-        labels: The attribute that names the nodes in GraphML, GEXF, GML or node-link JSON.
+        labels: The attribute that names the nodes in GraphML, GEXF, GML or node-link JSON. In a
+            table of edges, `"exact"` accepts names that look like slips, as `Ada` beside `ADA`.
 
     Returns:
         The `Model`, with the file's names for the nodes as its labels, if it has any.
 
     Raises:
-        ValueError: If the file cannot be read, is damaged or leaves its format in doubt, or an
+        ValueError: If the file cannot be read, is damaged or leaves its meaning in doubt, or an
             option has no meaning in its format. For a missing file the error is also a
             `FileNotFoundError`.
 
@@ -146,40 +74,52 @@ def read(
         ...     cme.read(path).labels
         ['Ada', 'Ben']
     """
-    name = _name(format)
-    source, frame = _open(path, Options.checked(columns, vartype, directed, labels))
-    if frame and name in (None, "edges") and vartype is None:
-        _require_options(source, name := "edges")
-        model = frame.network(source).model(source)
-    else:
-        source = Source(source.name, frame.as_text(), source.options) if frame else source
-        name = guess.confirmed(source, name) if name else _detected(source)
-        model = _read_as(source, name, was_chosen=format is not None)
-    _warn_of_notes(source)
-    model._origin = {"file": source.name, "format": name, **source.options.given}
+    source = opened(path, Options(columns, header, weight, directed, timed, vartype, labels))
+    name = catalogue.format_of(source, format)
+    try:
+        model = FORMATS[name].read(source)
+    except MemoryError:
+        raise source.error(None, "the memory ran out; read it where there is more") from None
+    except ValueError as error:
+        # Errors from `Model` do not know the file.
+        is_named = str(error).startswith((f"{source.name}:", f"{source.name},"))
+        raise error if is_named else source.error(None, str(error)) from None
+    # The folder stays out, as results that record this are shared.
+    model._origin = {"file": Path(path).name, "format": name, **source.options.given}
     return model
 
 
 def from_table(
-    table: Any, *, columns: Sequence[str | None] | None = None, directed: bool = False
+    table: Any,
+    *,
+    columns: Sequence[str | None] | None = None,
+    weight: str | None = "weight",
+    directed: bool | None = None,
+    timed: bool | None = None,
+    labels: str | None = None,
 ) -> Model:
-    """Make a model with a term for each row of a table of edges.
+    """Make a model with a term for each row of a table of edges, by the rules of `read`.
 
-    J is the weight, or 1. Repeated edges add up, but those without a weight count once. Self-loops
-    are dropped with a warning.
+    J is the weight, or 1. Repeated edges add up, but those without a weight count once, and so do
+    those of a table that lists all both ways. Self-loops are dropped with a warning.
 
     Args:
         table: A `DataFrame` of polars or pandas.
-        columns: What each column holds: `"source"`, `"target"`, `"weight"`, or `"node"` for a
-            member of a hyperedge or a list of them. `None` skips one. It may be left out where the
-            columns have such names, or there are only two.
-        directed: Keep the directions: the source acts on the target.
+        columns: What each column holds: `"source"`, `"target"`, `"weight"`, `"time"`, `"start"`,
+            `"end"`, or `"node"` for a member of a hyperedge or a list of them. `None` skips one. It
+            may be left out where the columns have such names, or there are only two.
+        weight: The column that gives J. With None, the edges have no weights.
+        directed: True keeps directions: the source acts on the target. False makes edges of arcs.
+            It is needed where only some pairs are listed both ways.
+        timed: False drops the times of edges that recur or have intervals.
+        labels: `"exact"` accepts names that look like slips, as `NA`, or `Ada` beside `ADA`.
 
     Returns:
         A `Model` whose labels are the nodes.
 
     Raises:
-        ValueError: If it is unclear what the columns hold, or a weight is not a finite number.
+        ValueError: If it is unclear what the table holds, a node is missing, or a weight is not a
+            finite number.
 
     Examples:
         >>> import cme_rs as cme
@@ -187,19 +127,8 @@ def from_table(
         >>> cme.from_table(pl.DataFrame({"source": ["a", "b"], "target": ["b", "c"]})).labels
         ['a', 'b', 'c']
     """
-    source = Source("table", b"", Options.checked(columns, None, directed, None))
-    model = Frame.of(table).network(source).model(source)
-    _warn_of_notes(source)
-    return model
-
-
-def read_rates(path: PathLike) -> dict[str, float]:
-    """The rate of each name in a file, which may take any form that a table of edges does."""
-    source, frame = _open(path, Options())
-    source = Source(source.name, frame.as_text(), source.options) if frame else source
-    found = rates.read(source)
-    _warn_of_notes(source)
-    return found
+    options = Options(columns, None, weight, directed, timed, None, labels)
+    return edges.read(Source("table", options, frame=columns_of(table), unit="row"))
 
 
 def write(model: Model, path: PathLike, format: str | None = None) -> None:
@@ -226,89 +155,10 @@ def write(model: Model, path: PathLike, format: str | None = None) -> None:
         ...     cme.read(f"{folder}/formula.cnf")
         <Model of 20 spins, 0 terms and 70 clauses>
     """
-    checked_model(model)
     file = atomic.checked(path).name
-    compress = COMPRESSORS.get(Path(file.lower()).suffix)
-    suited = (name for name in _WRITERS if suffix_of(file) in FORMATS[name].suffixes)
-    name = _name(format) or next(suited, None)
-    if name not in _WRITERS:
-        raise ValueError(
-            f"format must be one of {', '.join(map(repr, _WRITERS))} to write {os.fspath(path)}"
-        )
-    with atomic.replacing(path) as raw:
-        stream = compress(raw) if compress else raw
-        for text in _WRITERS[name](model):
-            stream.write(text.encode())
-        if compress:
-            stream.close()
-
-
-def _name(format: object) -> str | None:
-    if format is None:
-        return None
-    return checks.choice("format", format.lower() if isinstance(format, str) else format, FORMATS)
-
-
-def _require_options(source: Source, name: str) -> None:
-    for option in source.options.given:
-        if option not in FORMATS[name].takes:
-            takers = ", ".join(repr(x) for x, entry in FORMATS.items() if option in entry.takes)
-            raise source.error(
-                None,
-                f"{option} (--{option}) has no meaning in format {name!r}; leave it out, or use "
-                f"one of {takers}",
-            )
-
-
-def _open(path: PathLike, options: Options) -> tuple[Source, Frame | None]:
-    """The text of a file; or none, and the table that it holds as Parquet."""
-    name, data, suffix = unpacked(path)
-    # Text may start with these letters too, but holds no byte 0.
-    if data.startswith(b"PAR1") and (b"\0" in data or suffix == ".parquet"):
-        return Source(name, b"", options), Frame.of_parquet(name, data)
-    return Source(name, data, options, suffix), None
-
-
-def _detected(source: Source) -> str:
-    """The format that a file declares, by its content or else by its name."""
-    if name := guess.declared(source):
-        return name
-    has_columns = source.options.columns and not source.options.vartype
-    for name, entry in FORMATS.items():
-        if source.suffix in entry.suffixes and (not has_columns or "columns" in entry.takes):
-            return name
-    if has_columns:
-        return "edges"
-    if not source.text.strip():
-        raise source.error(None, "the file is empty; export or copy it again")
-    advice = guess.advice(source)
-    if not advice.formats:
-        raise source.error(None, advice.refusal)
-    fitting = [x for x in advice.formats if source.options.given.keys() <= set(FORMATS[x].takes)]
-    if not fitting:
-        _require_options(source, advice.formats[0])
-    listed = "; ".join(f"{name!r} ({FORMATS[name].meaning})" for name in fitting)
-    if advice.needs_columns and "edges" in fitting:
-        listed += f". For a list of edges, {NAME_THE_COLUMNS}"
-    cause = "the file does not say what its numbers mean, so choose with format=... or --format"
-    raise source.error(None, f"{cause}. It fits: {listed}")
-
-
-def _read_as(source: Source, name: str, was_chosen: bool) -> Model:
-    doubt = guess.rival(source, name)
-    try:
-        _require_options(source, name)
-        model = FORMATS[name].read(source)
-    except ValueError as error:
-        if was_chosen and not doubt:
-            raise
-        hint = doubt or f"read as {name!r}; format=... or --format chooses another"
-        raise ValueError(f"{error} ({hint})") from None
-    if doubt:
-        source.notes.append(f"read as {name!r}, but {doubt}")
-    return model
-
-
-def _warn_of_notes(source: Source) -> None:
-    for note in dict.fromkeys(source.notes):
-        warn(f"{source.name}: {note}")
+    compress = COMPRESSORS.get(Path(file.lower()).suffix, contextlib.nullcontext)
+    suited = (name for name in WRITERS if suffix_of(file) in FORMATS[name].suffixes)
+    name = next(suited, None) if format is None else str(format).lower()
+    name = checks.choice(f"the format in which to write {file}", name, WRITERS)
+    with atomic.replacing(path) as raw, compress(raw) as stream:
+        stream.writelines(text.encode() for text in WRITERS[name](checked_model(model)))

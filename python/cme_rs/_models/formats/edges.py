@@ -1,232 +1,176 @@
-"""Lists of edges and hyperedges with any labels: SNAP, KONECT, networkx, XGI and spreadsheets."""
+"""Tables with a row for each edge or hyperedge: SNAP, KONECT, networkx, XGI and spreadsheets."""
 
-import ast
-import math
 import re
-import warnings
-from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from cme_rs._models.formats.cells import edge_labels, quoted, real
-from cme_rs._models.formats.clean_rows import EXACT, PLAIN, POINTED
-from cme_rs._models.formats.header import KONECT, Header
-from cme_rs._models.formats.network import Draft, Network, ranked
-from cme_rs._models.formats.source import Source
-from cme_rs._models.formats.table import Row, Table
-from cme_rs._models.model import Ragged, require_room
+from cme_rs._models.formats import attributes, columns, layout, nodes
+from cme_rs._models.formats.network import Network, as_rows
+from cme_rs._models.formats.source import NAME_THE_COLUMNS, SAY_IF_HEADER, Source
+from cme_rs._models.formats.table import REAL, Table, table_of
+from cme_rs._models.model import Model, Ragged, require_room
 
+KONECT = re.compile(
+    r'(?i)\A[\s"]*%\s*(sym|asym|bip)[ \t,;]+(\w+).*\n\s*'
+    r'(?:"?%\s*(\d{1,12})[ \t,;]+(\d{1,12})[ \t,;]+(\d{1,12})[ \t,;"]*\n)?'
+)
 SNAP = re.compile(r'^"?#\s*Nodes:\s*(\d{1,12})[\s,;]+Edges:\s*(\d{1,12})', re.MULTILINE | re.I)
+# networkx ends each row with a dictionary of attributes.
+BRACES = re.compile(r"""^(?!#\s)[^"\n]*[ \t,;]\{(['"].*)?\}[ \t]*$""", re.MULTILINE)
+SUFFIXES = (".edges", ".edgelist")
+_ATTRIBUTE = re.compile(r"""['"]([^'"]*)['"]: *(?:np\.\w+\(|np\.)?('[^']*'|"[^"]*"|[^,})]*)""")
+_CONSTANTS = {"None": None, "True": True, "False": False, "True_": True, "False_": False}
 _SAYS_DIRECTED = re.compile(r'^"?[#%]+\s*(un)?directed\b', re.MULTILINE | re.IGNORECASE)
-_SIDES = ("left", "right")
-_FILL_IT = "fill it, or delete the row"
+# Numbers beyond this are seconds since 1970 rather than weights.
+_EPOCH = 10**8
 
 
-def network(table: Table, header: Header | None, ends_in_weight: bool) -> Network:
-    """The edges of the rows, checked against what the file declares and completed from that."""
-    source = table.source
-    found = _of_numbers(table, header, ends_in_weight) or _of_rows(table, header, ends_in_weight)
-    if konect := KONECT.match(source.head):
-        _follow_konect(source, konect, found)
-    elif not len(found.weights):
-        raise source.error(source.last_line, "the file has no edges")
-    elif says := source.find(_SAYS_DIRECTED):
-        found.are_arcs = says[1] is None
-    elif header and (column := header.direction) is not None:
-        kinds = ["".join(cells[column : column + 1]).lower() for _, cells in table.rows()]
-        if set(kinds) <= {"directed", "undirected"}:
-            found.are_arcs = np.array(kinds) == "directed"
-        else:
-            source.notes.append("ignored the column 'Type', as not all of it is a direction")
-    if snap := source.find(SNAP):
-        _check_snap_counts(source, snap, found)
-    return found
+def read(source: Source) -> Model:
+    found, options = layout.layout_of(source), source.options
+    konect = KONECT.match(source.head.lower())
+    has_braces = not (options.columns or found.names) and BRACES.search(source.head)
+    # Under a header, a row may start with any name.
+    found.has_tags |= bool(found.names)
+    if not (found.names or konect or options.header is False):
+        found.names = layout.commented_names(found)
+    table = found.table()
+    if not len(table) and not konect:
+        raise source.error(None, "there are no edges; give each a row")
+    weights: Any = np.nan
+    if options.columns:
+        roles = columns.with_weight(table, options.columns)
+    elif konect:
+        # The third column is a weight or a multiplicity, unless it only pads.
+        third = "" if konect[2] == "unweighted" else "weight"
+        roles = columns.with_weight(table, ["source", "target", third, "time"])
+    elif has_braces:
+        roles = ["source", "target", ""]
+    elif table.names and not layout.is_numbered(table.names):
+        roles = columns.of_edges(table)
+    else:
+        table, weights = _unnamed(table.without_columns(table.names[:1] == [""]))
+        roles = columns.with_weight(table, ["node"] * max(2, table.sizes.max()))
+    edges, labels = _members(table, roles)
+    network = Network(source, edges, len(labels), labels, _directions(table), weights)
+    network.lines, network.adds_repeats = table.lines, bool(konect and konect[2] == "positive")
+    if has_braces:
+        attributes.take(network, _dictionaries(table))
+    else:
+        network.take_columns(table, roles, has_gaps=network.adds_repeats)
+    if len(table) > 1 and options.header is None and not (table.names or konect or has_braces):
+        _refuse_first_row(table, network, labels)
+    if roles.count("node") == 2 and not (options.columns or np.isnan(network.weights).all()):
+        remedy = "format='coo' reads fields, and with columns=... it is dropped as a loop"
+        network.refuse(edges.items[::2] == edges.items[1::2], f"may be a field; {remedy}")
+    if konect:
+        _follow_konect(network, konect, labels)
+    elif snap := SNAP.search(source.head):
+        network.require_edges(line := source.line_at(snap.start()), int(snap[2]))
+        network.require_nodes(line, int(snap[1]))
+    return network.model()
 
 
-def _of_numbers(table: Table, header: Header | None, ends_in_weight: bool) -> Network | None:
-    """The network of clean rows, if their nodes are integers and nothing in them is amiss."""
-    if (cells := table.numbers) is None:
-        return None
-    weights = np.full(len(cells.sizes), math.nan)
-    if header is not None:
-        width = cells.width or 0
-        if header.is_open or not max(header.members) < width <= len(header.names):
-            return None
-        if header.weight is not None and header.weight < width:
-            weights = cells.values[header.weight :: width].copy()
-        elif header.default_weight is not None:
-            weights[:] = header.default_weight
-        elif header.weight is not None:
-            return None
-        cells = cells.columns(header.members)
-    if ends_in_weight:
-        cells, weights = cells.split_last()
-    is_spelt_alike = cells.spellings.max() == PLAIN or cells.spellings.min() >= POINTED
-    if not is_spelt_alike or (numbers := cells.integers(-EXACT, EXACT)) is None:
-        return None
-    labels, spins = ranked(numbers)
-    return Network(Ragged(cells.sizes, spins), weights, len(labels), labels)
+def _unnamed(table: Table) -> tuple[Table, Any]:
+    """The nodes and weights of columns without names: pairs or uneven rows, and any fractions."""
+    table.refuse_cut_off()
+    sizes, width = table.sizes, int(table.sizes.max())
+    if width <= 2:
+        return table, np.nan
+    last, ends = table.starts + sizes - 1, table.filled([0, 1]).items
+    numbers, is_even = table.parsed(last), sizes.min() == width
+    # Where the nodes are written plainly, `2.0` is a weight too.
+    is_fraction = np.floor(numbers) < numbers
+    is_fraction |= (table.kinds[last] == REAL) & (table.kinds[table.starts] != REAL).all()
+    is_weighted = width == 3 and is_fraction.any() if is_even else is_fraction.all()
+    if is_weighted and not (numbers > _EPOCH).all():
+        weights = table.numbers(last, "the weight") if table.source.options.weight else np.nan
+        return replace(table, sizes=sizes - 1), weights
+    # A last cell unlike those of the first columns, or a third that few rows lack, is more likely a
+    # weight than a node.
+    is_unlike = is_fraction | ~np.isin(table.kinds[last], np.unique(table.kinds[ends]))
+    is_unlike |= (numbers < 0) & ~(table.values[ends] < 0).any()
+    has_gaps = width == 3 and (table.is_padded(3).any() or (sizes == 3).mean() >= 0.9)
+    is_doubtful = is_unlike | (table.filled().sizes < sizes) | (is_even or has_gaps)
+    cause = f"these cells may all be nodes, or hold a weight or a time; {NAME_THE_COLUMNS}"
+    table.require(~is_doubtful, cause)
+    return table, np.nan
 
 
-def _of_rows(table: Table, header: Header | None, ends_in_weight: bool) -> Network:
-    source, draft, has_braces = table.source, Draft(), "{" in table.source.text
-    # Each distinct spelling has a code, and is looked at once.
-    code: dict[str, int] = {}
-    last: Row = (0, [])
-    for line, cells in table.rows():
-        if header is not None:
-            members, weight = _by_header(table, header, line, cells)
-        elif has_braces and any(cell.startswith("{") for cell in cells):
-            members, weight = _with_attributes(table, line, cells)
-        else:
-            members, weight = cells if all(cells) else list(filter(None, cells)), math.nan
-        if ends_in_weight:
-            if len(members) < 2:
-                raise source.short(line, "this row lacks its nodes or its weight")
-            weight = table.number(line, members.pop(), "the weight")
-        draft.add([code.setdefault(cell, len(code)) for cell in members], weight)
-        last = line, members
-    table.refuse_cut_off(set(draft.sizes[:-1]), len(draft.sizes) - 1, last)
-    table.finish()
-    (sizes, codes), weights = draft.arrays()
-    spelt = edge_labels(list(code))
-    labels = list(dict.fromkeys(spelt))
-    if len(whole := [label for label in labels if isinstance(label, int)]) == len(labels):
-        labels = [*sorted(whole)]
-    if broken := next((text for text in code if text[0] == "(" and ")" not in text), None):
-        cause = f"the label {quoted(broken)} was cut at a separator; quote it, or use tabs"
-        raise source.error(source.line_at(source.text.find(broken)), cause)
-    spin = {label: k for k, label in enumerate(labels)}
-    spins = np.array([spin[label] for label in spelt], np.int64)[codes]
-    return Network(Ragged(sizes, spins), weights, len(labels), labels)
+def _members(table: Table, roles: list[str]) -> tuple[Ragged, list[Any]]:
+    """The spins of each row, and their labels."""
+    members = columns.nodes(roles)
+    table.require(table.sizes <= len(roles), f"this row has too many columns; {NAME_THE_COLUMNS}")
+    if len(members) == 1 and any(isinstance(word, tuple) for word in table.words):
+        # Each cell of a data frame's column lists the members.
+        lists = [x if isinstance(x, tuple) else () for x in table.cells(table.column(members[0]))]
+        sizes = np.fromiter(map(len, lists), np.int64)
+        flat = np.fromiter((node for row in lists for node in row), object)
+        holder = table_of(table.source, [("", flat)])
+        holder, places = replace(holder, lines=table.lines.repeat(sizes)), holder.starts
+    elif len(members) == 2:
+        holder, (sizes, places) = table, as_rows(table.columns(members))
+    else:
+        holder, (sizes, places) = table, table.filled(members if set(roles) != {"node"} else None)
+    table.require(sizes > 0, "this edge has no nodes, as its cells are empty; fill them")
+    labels, spins = nodes.labelled(holder, places)
+    return Ragged(sizes, spins), labels
 
 
-def _by_header(
-    table: Table, header: Header, line: int, cells: list[str]
-) -> tuple[list[str], float]:
-    width = len(header.names)
-    if header.is_open:
-        # Such a column holds a list, with or without the file's own separator.
-        last = cells[-1] if header.weight is not None else None
-        listed = " ".join(cells[header.members[0] : len(cells) - (last is not None)])
-        if not (members := re.findall(r"[^\s,;]+", listed.strip("[](){} "))):
-            raise table.source.short(line, "this edge has no nodes")
-        return members, math.nan if last is None else table.number(line, last, "the weight")
-    if any(cells[width:]):
-        cause = f"this row is wider than {header.origin}; name every column"
-        raise table.source.error(line, cause)
-    cells = cells + [""] * (width - len(cells))
-    members = [cells[column] for column in header.members if cells[column]]
-    if len(members) < (2 if len(header.members) == 2 else 1):
-        raise table.source.short(line, "this edge lacks a node, as a cell is empty", _FILL_IT)
-    if header.weight is None:
-        return members, math.nan
-    if not cells[header.weight] and header.default_weight is not None:
-        return members, header.default_weight
-    return members, table.number(line, cells[header.weight], "the weight")
+def _refuse_first_row(table: Table, network: Network, labels: list[Any]) -> None:
+    """Refuse a first row that may be a header, a title, or the counts of nodes and edges."""
+    (sizes, spins), lines = network.edges, table.lines
+    first = [labels[spin] for spin in spins[: sizes[0]].tolist()]
+    if all(type(label) is int for label in (labels[-1], *first)):
+        is_doubtful: Any = len(table) > 3 and first == [labels[-1], len(table) - 1]
+    else:
+        is_apart = lines[1] > lines[0] + 1 and lines[-1] - lines[1] < len(table)
+        may_be_header = table.source.suffix not in SUFFIXES and np.isnan(network.weights).all()
+        recurs = np.isin(spins[sizes[0] :], spins[: sizes[0]]).any()
+        is_doubtful = (is_apart or may_be_header) and not recurs
+    network.refuse(is_doubtful, f"may rather be a header, a title or counts; {SAY_IF_HEADER}")
 
 
-def _with_attributes(table: Table, line: int, cells: list[str]) -> tuple[list[str], float]:
-    """The two nodes, and the weight or NaN from the dictionary that networkx writes after them."""
-    source = table.source
-    if not cells[2:] or not cells[2].startswith("{"):
-        cause = "expected two nodes before the braces; labels must hold no separator"
-        raise source.error(line, cause)
-    if (attributes := _parsed((table.separator or " ").join(cells[2:]))) is None:
-        raise source.short(line, "the attributes in braces are damaged")
-    names = sorted((name for name in attributes if name.lower() == "weight"), reverse=True)
-    if names and (given := attributes[names[0]]) is not None:
-        if (weight := float(given) if isinstance(given, bool) else real(given)) is None:
-            raise source.error(line, f"the weight must be a finite number, not {quoted(given)}")
-        return cells[:2], weight
-    for name in (name for name, value in attributes.items() if real(value) is not None):
-        note = (
-            f"ignored the attribute {quoted(name)} of edges that have no 'weight'; "
-            "from_networkx(graph, weight=...) takes another"
-        )
-        if note not in source.notes:
-            source.notes.append(note)
-    return cells[:2], math.nan
+def _directions(table: Table) -> Any:
+    """Whether the edges are arcs, as a comment or Gephi's column `Type` says."""
+    if says := _SAYS_DIRECTED.search(table.source.head):
+        return says[1] is None
+    for column in columns.having([name.lower() for name in table.names], "type"):
+        kinds = np.array([str(cell).lower() for cell in table.cells(table.column(column))])
+        if (is_known := np.isin(kinds, ["directed", "undirected"])).any():
+            table.require(is_known, "the type must be Directed or Undirected; mend it")
+            return kinds == "directed"
+    return None
 
 
-def _parsed(text: str) -> dict[str, object] | None:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            tree = ast.parse(text, mode="eval").body
-        if not isinstance(tree, ast.Dict):
-            return None
-        entries = zip(tree.keys, tree.values, strict=True)
-        return {str(_value(key)): _value(value) for key, value in entries if key}
-    except (ValueError, SyntaxError, RecursionError, MemoryError):
-        return None
+def _dictionaries(table: Table) -> list[dict[Any, Any]]:
+    """The attributes that networkx writes after each pair."""
+    cells = [str(cell) or "{}" for cell in table.cells(table.column(2))]
+    is_whole = np.array([cell[0] + cell[-1] == "{}" for cell in cells])
+    table.require(is_whole, "expected two nodes, and then attributes in braces; mend the row")
+    return [
+        {name: _CONSTANTS.get(text, text.strip("'\"")) for name, text in _ATTRIBUTE.findall(cell)}
+        for cell in cells
+    ]
 
 
-def _value(node: ast.expr) -> object:
-    """A literal, also within numpy's `np.float64(...)`. Anything else, as a date, stays text."""
-    match node:
-        case ast.Call(func=ast.Attribute(value=ast.Name(id="np")), args=[inner]):
-            return _value(inner)
-        case ast.Attribute(value=ast.Name(id="np"), attr="True_" | "False_"):
-            return node.attr == "True_"
-    try:
-        return ast.literal_eval(node)
-    except (ValueError, TypeError):
-        return ast.unparse(node)
-
-
-def _follow_konect(source: Source, konect: re.Match[str], network: Network) -> None:
+def _follow_konect(network: Network, konect: re.Match[str], labels: list[Any]) -> None:
     """Take from KONECT's header the directions, the two sides, and the nodes in no edge."""
-    kind, labels = konect[1].lower(), list(network.labels or ())
-    network.are_arcs = kind == "asym" or (kind == "bip" and source.options.directed)
-    sizes, spins = network.edges
+    source, kind, (sizes, spins) = network.source, konect[1], network.edges
+    network.are_arcs = kind == "asym" or (kind == "bip" and bool(source.options.directed))
+    count, left, right = (int(number or 0) for number in konect.groups()[2:])
+    line = source.line_at(max(konect.start(3), 0))
+    # A row with a multiplicity may be counted as that many edges.
+    if konect[3] and count != np.nan_to_num(network.weights, nan=1).sum():
+        source.require_count(line, count, len(sizes), "edges")
     if kind == "bip":
-        if (sizes != 2).any():
-            raise source.error(1, "an edge of a bipartite graph has two nodes; mend columns")
-        # Both sides count from 1. The spins are in the order in which they first appear.
-        sided = 2 * spins + np.arange(len(spins)) % 2
-        keys, first, places = np.unique(sided, return_index=True, return_inverse=True)
-        order = first.argsort()
-        labels[:] = [(_SIDES[key % 2], labels[key // 2]) for key in keys[order].tolist()]
-        spins = order.argsort()[places]
+        # Both sides count from 1.
+        require_room(left + right, 4 * (left + right))
+        ends = [("right" if k % 2 else "left", labels[x]) for k, x in enumerate(spins.tolist())]
+        lone = [(side, k + 1) for side, n in (("left", left), ("right", right)) for k in range(n)]
+        spin = {label: k for k, label in enumerate(dict.fromkeys(ends + lone))}
+        network.edges = Ragged(sizes, np.array([spin[end] for end in ends], np.int64))
+        network.labels, network.n = list(spin), len(spin)
     if konect[3]:
-        line, (count, left, right) = source.line_at(konect.start(3)), map(int, konect.groups()[2:])
-        # A row with a multiplicity may be counted as that many edges.
-        if konect[2].lower() != "positive" or count != network.weights.sum():
-            source.require_count(line, count, len(sizes), "edges")
-        require_room(left + right * (kind == "bip"), 4 * max(left, right))
-        nodes: list[Hashable] = list(range(1, left + 1))
-        if kind == "bip":
-            sides = zip(_SIDES, (left, right), strict=True)
-            nodes = [(side, k) for side, size in sides for k in range(1, size + 1)]
-        # The two differ only if a declared node is in no edge, or an edge has a node that was not
-        # declared.
-        if labels != nodes:
-            if strays := set(labels).difference(nodes):
-                declared = f"1 to {left} and 1 to {right}" if kind == "bip" else f"1 to {left}"
-                cause = f"the header declares nodes from {declared}, but there is a node"
-                raise source.error(line, f"{cause} {quoted(min(strays, key=repr))}")
-            if kind == "bip":
-                labels = list(dict.fromkeys(labels + nodes))
-            else:
-                labels, spins = nodes, np.array(labels, np.int64)[spins] - 1
-    network.edges, network.labels, network.n = Ragged(sizes, spins), labels, len(labels)
-
-
-def _check_snap_counts(source: Source, snap: re.Match[str], network: Network) -> None:
-    line, nodes, edges = source.line_at(snap.start()), int(snap[1]), int(snap[2])
-    count, (sizes, spins) = len(network.weights), network.edges
-    if edges != count:
-        # SNAP's headers count edges in several ways, so accept any of them. An undirected edge may
-        # count once or twice, however it is listed. Some files list each edge both ways and declare
-        # half their rows, self-loops included.
-        last = sizes.cumsum() - 1
-        distinct, loops = network.distinct_edges(), (spins[last] == spins[last + 1 - sizes]).sum()
-        halves: tuple[int, ...] = (
-            (count // 2, (count + 1) // 2) if 2 * distinct - loops == count else ()
-        )
-        # Others list each edge once, and count a self-loop as half an edge.
-        halves += (distinct - loops // 2, distinct - (loops + 1) // 2)
-        if nodes != network.n or edges not in (2 * count, distinct, distinct - loops, *halves):
-            source.require_count(line, edges, count, "edges")
-    if nodes != network.n:
-        source.notes.append(f"line {line} declares {nodes} nodes; the edges have {network.n}")
+        network.require_nodes(line, left + right * (kind == "bip"))

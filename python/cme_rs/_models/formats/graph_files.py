@@ -1,232 +1,148 @@
-"""GraphML, GEXF, GML and node-link JSON, which networkx parses."""
+"""GraphML, GEXF, GML and node-link JSON: each is parsed to nodes and edges with attributes."""
 
-import io
-import math
+import html
 import re
-import warnings
-from collections.abc import Callable, Hashable
 from typing import Any
 from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from cme_rs._models.formats.cells import integers_or_text, is_number, quoted, real
-from cme_rs._models.formats.network import Mask, Network, as_rows
-from cme_rs._models.formats.source import USE_A_TABLE, Source
-from cme_rs._models.graphs import Factor, from_networkx
+from cme_rs._models.formats import attributes
+from cme_rs._models.formats.attributes import Attributes
+from cme_rs._models.formats.nodes import integers_or_text
+from cme_rs._models.formats.source import BYTES_PER_MARKUP_BYTE, USE_A_TABLE, Source
+from cme_rs._models.formats.table import hashable
 from cme_rs._models.model import Model
 from cme_rs._runtime import memory
 
-Labels = list[Hashable] | None
-# Peak memory for each byte of text, as a tree and then as a graph.
-_BYTES_PER_BYTE = 40
-_NO_WEIGHTS = {"id", "key", "label", "directed", "networkx_key"}
+GML = re.compile(r"^[ \t]*graph\s*\[", re.MULTILINE)
+_GML_TOKEN = re.compile(r'"[^"]*"|#.*|[\[\]]|[^\s\[\]]+')
+# GEXF's ways to say when something exists, beside `start` and `timestamp`.
+_LASTING = {"end", "endopen", "startopen", "intervals", "timestamps"}
 
 
-def _parsed(source: Source, kind: str, parse: Callable[[Any], Any]) -> Any:
-    """The graph that `parse` makes, given networkx."""
-    import networkx as nx
+def _model(
+    source: Source, nodes: list[Attributes], edges: list[Attributes], about: Attributes, *usual: str
+) -> Model:
+    """The model, labelled as the caller says, or by the first of `usual` that names every node.
 
-    memory.require(_BYTES_PER_BYTE * len(source.text), f"reading {source.name}")
+    Each edge, and the graph in `about`, may say whether it is `"directed"`.
+    """
+    ends = [(hashable(x.pop("source", None)), hashable(x.pop("target", None)), x) for x in edges]
+    listed = {hashable(x.get("id")): x for x in nodes} or {k: {} for x in ends for k in x[:2]}
+    if len(listed) < len(nodes) or None in listed:
+        raise source.error(None, f"each node needs an id of its own; mend that, or {USE_A_TABLE}")
+    are_arcs: Any = None if about["directed"] is None else _is_true(about["directed"])
+    if any("directed" in edge for edge in edges):
+        are_arcs = np.array([_is_true(edge.get("directed", are_arcs)) for edge in edges])
+    spins, chosen = attributes.spins_of(listed), source.options.labels
+    labels = None if source.is_json else integers_or_text(list(spins))
+    for attribute in usual if chosen is None else {chosen} - {"id"}:
+        names = [data.get(attribute) for data in spins.values()]
+        if len({str(name) for name in names if name not in (None, "")}) == len(names):
+            labels = integers_or_text(names)
+            break
+        if chosen:
+            cause = f"some nodes lack or share the attribute {chosen!r}, so it cannot name them"
+            raise source.error(None, f"{cause}; choose another as labels, or 'id'")
+    return attributes.model(source, listed, ends, are_arcs, about, labels)
+
+
+def _is_true(flag: Any) -> bool:
+    return str(flag).strip().lower() in ("true", "1", "directed")
+
+
+def _xml(source: Source) -> tuple[Element, Element]:
+    """The document and its one graph. Tags lose their namespaces, on which programs disagree."""
+    memory.require(BYTES_PER_MARKUP_BYTE * len(source.text), f"reading {source.name}")
     try:
-        with warnings.catch_warnings(action="ignore"):
-            return parse(nx)
-    except MemoryError:
-        raise
-    except Exception as error:  # Its parsers let almost any kind of error through.
-        cause = f"this is not {kind} that networkx reads ({type(error).__name__}: {error!s:.200})"
-        is_cut = re.search("EOF|no element found|unclosed token", str(error))
-        remedy = "is the file cut off?" if is_cut else f"mend that, or {USE_A_TABLE}"
-        raise source.error(None, f"{cause}; {remedy}") from None
-
-
-def _number(value: Any) -> float | None:
-    """The value of an attribute, whose type a file may leave open."""
-    if isinstance(value, str) and is_number(text := value.strip()):
-        return real(float(text)) if re.fullmatch(r"[-+.\deE]+", text) else None
-    return float(value) if isinstance(value, bool) else real(value)
-
-
-def _weights(source: Source, graph: Any, default: float) -> list[float]:
-    shared = graph.graph.get("edge_default")
-    shared = shared if isinstance(shared, dict) else {}
-    edges = [(u, v, shared | data) for u, v, data in graph.edges(data=True)]
-    names = sorted({name for *_, data in edges for name in data} - _NO_WEIGHTS)
-    numeric = [x for x in names if any(_number(data.get(x)) is not None for _, _, data in edges)]
-    # Newman's collection calls the weight `value`.
-    known = [x for x in names if x.lower() == "weight"] + [x for x in numeric if x == "value"]
-    if not known:
-        if numeric:
-            source.notes.append(
-                f"ignored the edges' attributes {quoted(numeric)}, as none is called 'weight'; "
-                "from_networkx(graph, weight=...) takes another"
-            )
-        return [default] * len(edges)
-    weights, name = [], "weight" if "weight" in known else known[0]
-    for u, v, data in edges:
-        if (weight := _number(data[name]) if name in data else default) is None:
-            cause = f"the weight of edge {quoted((u, v))} must be a finite number"
-            raise source.error(None, f"{cause}, not {quoted(data[name])}")
-        weights.append(weight)
-    return weights
-
-
-def _named_by(graph: Any, attribute: str) -> Labels:
-    """The values of an attribute, if every node has its own."""
-    names = [str(name) for _, name in graph.nodes(data=attribute) if name not in (None, "")]
-    return integers_or_text(names) if len(set(names)) == len(graph) else None
-
-
-def _labels(source: Source, graph: Any, usual: tuple[str, ...]) -> Labels:
-    """The names that the caller chose, or else those that are `usual` here. None for the ids."""
-    present = {name for _, data in graph.nodes(data=True) for name in data}
-    if (chosen := source.options.labels) is None:
-        attribute = next((name for name in usual if name in present), None)
-        if attribute and (labels := _named_by(graph, attribute)):
-            return labels
-        if attribute:
-            source.notes.append(f"labelled the nodes by id, as some lack or share a {attribute}")
-    elif chosen in present:
-        if labels := _named_by(graph, chosen):
-            return labels
-        cause = f"some nodes lack or share their {chosen!r}, so it cannot name them"
-        raise source.error(None, f"{cause}; mend that, or leave out labels")
-    elif chosen != "id":
-        cause = f"no node has the attribute {chosen!r}; labels may be one of"
-        raise source.error(None, f"{cause} {sorted({'id', *present})[:12]}")
-    return None
-
-
-def _model(source: Source, graph: Any, labels: Labels, are_arcs: bool | Mask | None) -> Model:
-    kinds = {str(kind) for _, kind in graph.nodes(data="kind")}
-    if {"spin"} < kinds <= {"spin", "term", "clause"}:
-        return _of_factor_graph(source, graph, labels)
-    spin: dict[Hashable, int] = {node: place for place, node in enumerate(graph)}
-    pairs = np.array([(spin[u], spin[v]) for u, v in graph.edges()], np.int64).reshape(-1, 2)
-    # Parallel edges add up, but two opposite arcs without weights make one edge.
-    merges_arcs = are_arcs is not None and np.any(are_arcs) and not source.options.directed
-    weights = np.array(_weights(source, graph, math.nan if merges_arcs else 1.0), float)
-    labels = labels or integers_or_text(list(map(str, graph)))
-    network = Network(as_rows(pairs), weights, len(spin), labels, are_arcs)
-    # These are where `to_networkx` puts them.
-    network.fields = np.array([real(h) or 0.0 for _, h in graph.nodes(data="field")])
-    if any(isinstance(h, str) and is_number(h.strip()) for _, h in graph.nodes(data="field")):
-        source.notes.append("ignored each 'field' that is text; if it is h, make its type a number")
-    network.offset = real(graph.graph.get("energy_offset")) or 0.0
-    return network.model(source)
-
-
-def _of_factor_graph(source: Source, graph: Any, labels: Labels) -> Model:
-    """The model that `to_networkx` turned into this graph."""
-    import networkx as nx
-
-    if source.options.directed:
-        raise source.error(None, "a factor graph has no arcs; leave out directed")
-    names = dict(zip(graph, labels or map(str, graph), strict=True))
-    spins = [node for node, kind in graph.nodes(data="kind") if kind == "spin"]
-    renamed: dict[Any, Hashable] = {node: Factor(k) for k, node in enumerate(graph)}
-    renamed.update(zip(spins, integers_or_text([str(names[x]) for x in spins]), strict=True))
-    clauses = [node for node, kind in graph.nodes(data="kind") if kind == "clause"]
-    if any(sign not in (1, -1) for *_, sign in graph.edges(clauses, data="sign")):
-        raise source.error(None, "each edge of a clause needs a 'sign', of 1 or -1")
-    return from_networkx(nx.relabel_nodes(nx.Graph(graph), renamed))
-
-
-def _of_xml(source: Source, kind: str, parse: Callable[[Any, str], Any]) -> Any:
-    """The graph that `parse` makes of the text, if it has all the nodes and edges."""
-    # The text is decoded already, whatever its declaration says.
-    text = re.sub(r"\A\s*<\?xml[^>]*\?>", "", source.text)
-    graph = _parsed(source, kind, lambda nx: parse(nx, text))
-    tags = [element.tag.rpartition("}")[2] for element in ElementTree.fromstring(text).iter()]
-    if (listed := tags.count("edge")) > graph.number_of_edges() or tags.count("node") > len(graph):
-        raise source.error(
-            None,
-            f"networkx finds {len(graph)} of its {tags.count('node')} nodes and "
-            f"{graph.number_of_edges()} of its {listed} edges; keep one flat graph, with "
-            "distinct ids",
-        )
-    if 0 < tags.count("node") < len(graph):
-        source.notes.append(f"edges name {len(graph) - tags.count('node')} nodes that are unlisted")
-    return graph
+        root = ElementTree.fromstring(source.text.lstrip())
+    except ElementTree.ParseError as error:
+        cause = f"the XML is cut off or damaged ({error}); mend it, or copy it again"
+        raise source.error(error.position[0], cause) from None
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    graphs = list(root.iter("graph"))
+    is_nested = any(node.find("nodes") is not None for node in root.iter("node"))
+    if len(graphs) != 1 or is_nested or graphs[0].find("hyperedge") is not None:
+        raise source.error(None, f"expected one flat graph of pairs; keep one, or {USE_A_TABLE}")
+    return root, graphs[0]
 
 
 def read_graphml(source: Source) -> Model:
-    graph = _of_xml(source, "GraphML", lambda nx, x: nx.parse_graphml(x, force_multigraph=True))
-    if source.options.labels is None:
-        _note_unused_names(source, graph)
-    return _model(source, graph, _labels(source, graph, ()), graph.is_directed())
+    root, graph = _xml(source)
+    keys = {key.get("id"): key for key in root.iter("key")}
+    defaults = [(name, x.get("for", "all"), x.findtext("default")) for name, x in keys.items()]
 
+    def values(element: Element) -> Attributes:
+        texts = {name: x for name, kind, x in defaults if x and kind in (element.tag, "all")}
+        texts |= {data.get("key"): data.text or "" for data in element.findall("data")}
+        found = {keys.get(x, element).get("attr.name", x): text for x, text in texts.items()}
+        return found | element.attrib
 
-def _note_unused_names(source: Source, graph: Any) -> None:
-    for attribute in ("name", "label", "Name", "Label"):
-        if (names := _named_by(graph, attribute)) and list(map(str, names)) != list(graph):
-            source.notes.append(
-                f"labelled the nodes by id, though they have names; labels={attribute!r} or "
-                f"--labels {attribute} takes those, and labels='id' confirms the ids"
-            )
-            return
+    nodes, edges = (list(map(values, graph.findall(tag))) for tag in ("node", "edge"))
+    return _model(source, nodes, edges, values(graph) | {"directed": graph.get("edgedefault")})
 
 
 def read_gexf(source: Source) -> Model:
-    def parse(nx: Any, text: str) -> Any:
-        # networkx knows a file by its exact namespace, though the versions agree on what we need.
-        space = r"https?://(www\.)?gexf\.net/1\.\d(draft)?"
-        return nx.read_gexf(io.StringIO(re.sub(space, "http://www.gexf.net/1.2draft", text)))
+    _, graph = _xml(source)
+    keys = {(x.get("class"), key.get("id")): key for x in graph.iter("attributes") for key in x}
+    defaults = {name: text for name, key in keys.items() if (text := key.findtext("default"))}
 
-    graph = _of_xml(source, "GEXF", parse)
-    for node, data in graph.nodes(data=True):
-        data["label"] = data.get("label") or node
-    return _model(source, graph, _labels(source, graph, ("label",)), graph.is_directed())
+    def values(element: Element) -> Attributes:
+        own: Attributes = {}
+        for x in element.iter("attvalue"):
+            # An attribute that changes in time is no single number.
+            name, value = (element.tag, x.get("for", x.get("id"))), x.get("value")
+            own[name] = value if own.get(name, value) == value else f"{own[name]} and then {value}"
+        found = {name: text for name, text in defaults.items() if name[0] == element.tag} | own
+        named: Attributes = {keys.get(x, element).get("title", x[1]): y for x, y in found.items()}
+        if any(_LASTING & set(x.keys()) or x.tag == "spell" for x in element.iter()):
+            named["end"] = True
+        kind = {"directed": element.get("type")} if "type" in element.attrib else {}
+        return named | {"label": element.get("id")} | element.attrib | kind
+
+    nodes, edges = (list(map(values, graph.iter(tag))) for tag in ("node", "edge"))
+    about = {"directed": graph.get("defaultedgetype", "undirected")}
+    return _model(source, nodes, edges, about, "label")
 
 
 def read_node_link(source: Source) -> Model:
     document = source.json
-
-    def parse(nx: Any) -> Any:
-        links, nodes = document.get("links", document.get("edges")), document["nodes"]
-        # D3's nodes may have no id, and are then known by their place or their name.
-        if any(isinstance(link["source"], str) for link in links):
-            nodes = [node if "id" in node else node | {"id": node["name"]} for node in nodes]
-        # Without its key, a repeated link adds up. Versions of networkx read either list.
-        links = [link | {"key": None} for link in links]
-        lists = {"nodes": nodes, "links": links, "edges": links, "multigraph": True}
-        about = document["graph"] if isinstance(document.get("graph"), dict) else {}
-        return nx.node_link_graph(document | lists | {"graph": about})
-
-    graph = _parsed(source, "node-link JSON", parse)
-    if len(graph) != (listed := len(document["nodes"])):
-        cause = f"{listed} nodes are listed, but with the links' ends there are {len(graph)}"
-        raise source.error(None, f"{cause}; list each once, under the id that the links use")
-    has_ids = any("id" in node for node in document["nodes"])
-    labels = _labels(source, graph, () if has_ids else ("name",)) or list(graph)
-    # D3's files do not say whether their links are arcs.
-    return _model(source, graph, labels, graph.is_directed() if "directed" in document else None)
+    nodes, links = document.get("nodes", 0), document.get("links", document.get("edges", 0))
+    if not all(isinstance(x, list) and all(type(y) is dict for y in x) for x in (nodes, links)):
+        raise source.error(None, f"expected lists of 'nodes' and 'links'; {USE_A_TABLE}")
+    # Some programs put the attributes into an object of their own.
+    for record in nodes + links:
+        record |= {k: v for x in record.values() if type(x) is dict for k, v in x.items()} | record
+    # D3's nodes may have no id, and are then known by their place or their name.
+    usual = () if any("id" in node for node in nodes) else ("name",)
+    is_by_name = any(isinstance(link.get("source"), str) for link in links)
+    nodes = [{"id": x.get("name") if is_by_name else k} | x for k, x in enumerate(nodes)]
+    about = document["graph"] if isinstance(document.get("graph"), dict) else {}
+    return _model(source, nodes, links, about | {"directed": document.get("directed")}, *usual)
 
 
 def read_gml(source: Source) -> Model:
-    text = source.text
-    # networkx refuses the repeated edges of many published files, unless it is told of them.
-    if not re.search(r"\bmultigraph\s+1", text):
-        text = re.sub(r"\bmultigraph\s+0", "", text)
-        text = _with_key(text, "multigraph")
-    # Gephi leaves out these quotes.
-    text = re.sub(r"^[ \t]*Creator +Gephi\b.*", "", text, flags=re.MULTILINE)
-    # networkx would read the exponent of `1e-05` as another attribute, unless the number has a
-    # point.
-    text = re.sub(r'("[^"]*")|(?<=\s)([-+]?\d+)(?=[eE][-+]?\d+\b)', _with_point, text)
-    graph = _parsed(source, "GML", lambda nx: nx.parse_gml(text, label=None))
-    are_arcs = usual = graph.is_directed()
-    if any(flag is not None for _, _, flag in graph.edges(data="directed")):
-        # Gephi marks each edge. Only a directed graph keeps the order of its ends.
-        graph = _parsed(source, "GML", lambda nx: nx.parse_gml(_with_key(text, "directed"), None))
-        are_arcs = np.array([flag for *_, flag in graph.edges(data="directed", default=usual)]) == 1
-    return _model(source, graph, _labels(source, graph, ("label", "name")), are_arcs)
-
-
-def _with_key(text: str, key: str) -> str:
-    """With this flag of the graph set."""
-    return re.sub(r"(^|\s)graph\s*\[", rf"\g<0> {key} 1 ", text, count=1)
-
-
-def _with_point(match: re.Match[str]) -> str:
-    return match[1] or f"{match[2]}.0"
+    memory.require(BYTES_PER_MARKUP_BYTE * len(source.text), f"reading {source.name}")
+    start = found.start() if (found := GML.search(source.text)) else len(source.text)
+    # Each list that is open, as its keys and values in turn.
+    opened: list[list[Any]] = [[]]
+    for found in _GML_TOKEN.finditer(source.text, start):
+        if (token := found[0]) == "[":
+            opened.append([])
+        elif token == "]":
+            if len(opened) < 2 or len(opened[-1]) % 2 or not len(opened[-2]) % 2:
+                cause = "a key in this list lacks its value, or text its quotes; mend it"
+                raise source.error(source.line_at(found.start()), cause)
+            items = opened.pop()
+            opened[-1].append(list(zip(map(str, items[::2]), items[1::2], strict=True)))
+        elif token[0] != "#":
+            opened[-1].append(html.unescape(token[1:-1]) if token[0] == '"' else token)
+    if len(opened) > 1 or opened[0][::2].count("graph") != 1:
+        raise source.error(None, "expected one whole 'graph [ ... ]'; is the file cut off?")
+    graph = opened[0][1]
+    lists = [(key, dict(value)) for key, value in graph if isinstance(value, list)]
+    nodes, edges = ([data for key, data in lists if key == tag] for tag in ("node", "edge"))
+    return _model(source, nodes, edges, {"directed": 0} | dict(graph), "label", "name")

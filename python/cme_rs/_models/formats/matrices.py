@@ -1,115 +1,100 @@
 """Matrices of couplings, in which a row acts on a column: square tables and Matrix Market."""
 
 import re
-from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 
-from cme_rs._models.formats import square
-from cme_rs._models.formats.cells import integers_or_text, quoted
-from cme_rs._models.formats.network import Network, as_rows
-from cme_rs._models.formats.source import KEEP_DIRECTIONS, USE_A_TABLE, Source
-from cme_rs._models.formats.table import Table
-from cme_rs._models.matrices import ROUNDING
+from cme_rs._models.formats import layout, terms
+from cme_rs._models.formats.network import Network, as_rows, first_equal, is_first
+from cme_rs._models.formats.nodes import integers_or_text
+from cme_rs._models.formats.source import SAY_IF_DIRECTED, USE_A_TABLE, Source, quoted
+from cme_rs._models.formats.table import is_number
+from cme_rs._models.matrices import one_triangle
 from cme_rs._models.model import Model
 from cme_rs._runtime.checks import Floats, Integers
 
 BANNER = re.compile(r'^[ \t"]*%+ ?MatrixMarket\b(.*)', re.IGNORECASE | re.MULTILINE)
-_KIND = re.compile(
-    r"matrix (coordinate|array) (real|double|integer|unsigned-integer|pattern) "
-    r"(general|symmetric|skew-symmetric)"
-)
+_KIND = "matrix (coordinate|array) (real|double|integer|pattern) (general|(?:skew-)?symmetric)"
 _COMMENTED_SIZES = re.compile(r"^%+ *(\d{1,9})[ \t]+\1[ \t]+(\d{1,9})[ \t]*$", re.MULTILINE)
 
 
-def of_entries(
-    source: Source, pairs: Integers, values: Floats, n: int, labels: list[Hashable] | None = None
-) -> Model:
+def of_entries(source: Source, pairs: Integers, values: Floats, n: int, labels: Any) -> Model:
     """The model of a matrix with these entries. Repeated entries add up."""
-    keys, places = np.unique(pairs[:, 0] * n + pairs[:, 1], return_inverse=True)
-    values = np.bincount(places, values).astype(float)
-    keys, values = keys[values != 0], values[values != 0]
-    pairs = np.column_stack(np.divmod(keys, max(n, 1)))
-    if source.options.directed or not len(keys):
-        return Network(as_rows(pairs), values, n, labels).model(source)
-    mirrored = pairs[:, 1] * n + pairs[:, 0]
-    mirror = keys.searchsorted(mirrored).clip(max=len(keys) - 1)
-    is_mutual = keys[mirror] == mirrored
-    unequal = np.flatnonzero(is_mutual & ~np.isclose(values, values[mirror], ROUNDING, 0))
-    if len(unequal):
-        i, j = (quoted(labels[k] if labels else k + 1) for k in pairs[unequal[0]].tolist())
-        raise source.error(
-            None,
-            f"the matrix is not symmetric: ({i}, {j}) holds {values[unequal[0]]}, and ({j}, {i}) "
-            f"holds {values[mirror[unequal[0]]]}; {KEEP_DIRECTIONS}",
-        )
-    if lone := int((~is_mutual).sum()):
-        source.notes.append(
-            f"the matrix is not symmetric; read {lone} entries with no mirror image as edges; "
-            + KEEP_DIRECTIONS
-        )
-    is_kept = ~is_mutual | (keys <= mirrored)
-    return Network(as_rows(pairs[is_kept]), values[is_kept], n, labels, False).model(source)
+    pairs, values = pairs[values != 0], values[values != 0]
+    if source.options.directed:
+        return Network(source, as_rows(pairs), n, labels, True, values).model()
+    if source.options.directed is False:
+        pairs, values = _completed(pairs, values, n, 1)
+    is_loop = pairs[:, 0] == pairs[:, 1]
+    if (triangle := one_triangle(n, pairs[~is_loop], values[~is_loop])) is None:
+        cause = "the matrix is not symmetric, and has entries on both sides of its diagonal"
+        raise source.error(None, f"{cause}; {SAY_IF_DIRECTED}, unless mirrored entries differ")
+    edges = as_rows(np.concatenate([triangle[0], pairs[is_loop]]))
+    return Network(source, edges, n, labels, False, np.append(triangle[1], values[is_loop])).model()
+
+
+def _completed(pairs: Integers, values: Floats, n: int, sign: int) -> tuple[Integers, Floats]:
+    """With a mirror image for each entry that has none."""
+    is_lone = ~np.isin(pairs @ [1, n], pairs @ [n, 1])
+    return np.concatenate([pairs, pairs[is_lone, ::-1]]), np.append(values, sign * values[is_lone])
 
 
 def read_adjacency(source: Source) -> Model:
-    table = Table(source, labels=True)
-    matrix, names = square.matrix_of(table, square.rows_of(table))
-    labels = None if names is None else integers_or_text(names)
-    return of_entries(source, np.argwhere(matrix), matrix[matrix != 0], len(matrix), labels)
+    table = layout.layout_of(source).table()
+    n, names = len(table), table.names
+    sides = table.cells(table.starts)
+    has_side = not all(is_number(name or 0) for name in sides)
+    has_side |= bool(names) and max(len(names), *table.sizes.tolist(), 0) > n
+    fits = (table.sizes == n + has_side) | table.is_padded(n + has_side)
+    cause = f"a square table of {n} rows needs {n} entries here; if it is not square, {USE_A_TABLE}"
+    table.require(fits & (len(names) in (0, n, n + 1)), cause)
+    table, names = table.without_columns(has_side), names[len(names) - n :] if names else []
+    sizes, places = table.filled()
+    rows = np.arange(n).repeat(sizes)
+    others = places - table.starts[rows]
+    if names and has_side:
+        key = str if set(map(str, sides)) == set(names) else layout.name_key
+        row_of = {key(name): row for row, name in enumerate(sides)}
+        if sorted(row_of) != sorted(map(key, names)):
+            cause = "the rows and the columns must have the same names, once each"
+            raise source.error(None, f"{cause}; for two kinds of nodes, {USE_A_TABLE}")
+        others = np.array([row_of[key(name)] for name in names])[others]
+    labels = integers_or_text(sides if has_side else names) or None
+    pairs, values = np.column_stack([rows, others]), table.numbers(places, "an entry")
+    return of_entries(source, pairs, values, n, labels)
 
 
 def read_market(source: Source) -> Model:
-    if not (banner := source.find(BANNER)):
-        raise source.error(1, "expected the banner '%%MatrixMarket matrix ...'")
-    if not (kind := _KIND.fullmatch(" ".join(re.findall(r"[\w-]+", banner[1].lower())))):
-        raise source.error(
-            source.line_at(banner.start()),
-            "expected 'matrix', 'coordinate' or 'array', 'real', 'integer' or 'pattern', and "
-            f"'general', 'symmetric' or 'skew-symmetric', not {banner[1].strip()[:80]!r}",
-        )
-    (layout, field, symmetry), table = kind.groups(), Table(source)
-    line, sizes = _sizes(table, layout)
+    banner = BANNER.search(source.head)
+    words = " ".join(re.findall(r"[\w-]+", banner[1].lower())) if banner else ""
+    if not (kind := re.fullmatch(_KIND, words.replace("unsigned-", ""))):
+        raise source.error(1, f"expected the banner '%%MatrixMarket {_KIND}', not {quoted(words)}")
+    (shape, field, symmetry), table = kind.groups(), layout.layout_of(source).table()
+    # Some collections turn the sizes into a comment, so that the rest reads as a list of edges.
+    if (found := _COMMENTED_SIZES.search(source.head)) and int(found[2]) == len(table):
+        line, sizes = source.line_at(found.start()), [int(found[k]) for k in (1, 1, 2)]
+    else:
+        line, sizes = table.counts("'ROWS COLUMNS [ENTRIES]'", (2,) if shape == "array" else (3,))
+        table = table[1:]
     if (n := sizes[0]) != sizes[1]:
         cause = f"couplings need a square matrix, not {n} by {sizes[1]}"
         raise source.error(line, f"{cause}; for two kinds of nodes, {USE_A_TABLE}")
-    if layout == "coordinate":
-        pairs, values = table.triples(1, n, weighted=field != "pattern")
-        source.require_count(line, sizes[2], len(values), "entries")
-        pairs = pairs - 1
+    # A dense matrix comes column by column: whole, from the diagonal, or from just below it.
+    start = {"general": -n, "symmetric": 0}.get(symmetry, 1)
+    count = sizes[2] if sizes[2:] else n * n if start < 0 else n * (n + 1) // 2 - start * n
+    source.require_count(line, count, len(table) if sizes[2:] else table.sizes.sum(), "entries")
+    if shape == "array":
+        pairs = np.column_stack(np.triu_indices(n, start)[::-1])
+        values = table.numbers(table.filled().items, "an entry")
+    elif field == "pattern":
+        table.require(table.sizes == 2, "expected a row 'i j'; mend it, or the banner")
+        pairs = table.integers(table.columns([0, 1]), "a node", 1, n) - 1
+        # An entry counts once, however often it is listed.
+        values = is_first(first_equal(*pairs.T)).astype(float)
     else:
-        pairs, values = _array(table, line, n, symmetry)
-    if field == "pattern":
-        pairs = np.unique(pairs, axis=0)
-        values = np.ones(len(pairs))
+        pairs, values = terms.triples(table, 1, n)
     if symmetry != "general":
-        is_off = pairs[:, 0] != pairs[:, 1]
         # Some programs write both triangles under this banner, and then they must agree.
-        is_off &= ~np.isin(pairs @ [1, n], pairs @ [n, 1])
-        sign = 1 if symmetry == "symmetric" else -1
-        values = np.append(values, sign * values[is_off])
-        pairs = np.concatenate([pairs, pairs[is_off, ::-1]])
-    return of_entries(source, pairs, values, n)
-
-
-def _array(table: Table, header: int, n: int, symmetry: str) -> tuple[Integers, Floats]:
-    """The entries of a dense matrix, which come column by column."""
-    values = [x for line, row in table.rows() for x in table.entries(line, table.filled(line, row))]
-    table.finish()
-    below = int(symmetry == "skew-symmetric")
-    count = n * n if symmetry == "general" else n * (n + 1) // 2 - below * n
-    table.source.require_count(header, count, len(values), "entries")
-    places = np.divmod(np.arange(count), n) if symmetry == "general" else np.triu_indices(n, below)
-    return np.column_stack(places[::-1]), np.array(values, float)
-
-
-def _sizes(table: Table, layout: str) -> tuple[int, list[int]]:
-    if layout == "array":
-        return table.take_counts("'ROWS COLUMNS'", (2,))
-    # Some collections turn this line into a comment, so that the rest reads as a list of edges.
-    if found := _COMMENTED_SIZES.search(table.source.head):
-        (n, count), first = map(int, found.groups()), table.first()[1]
-        may_be_sizes = len(first) == 3 and first[0] == first[1]
-        if not may_be_sizes or count == sum(1 for _ in table.rows()):
-            return table.source.line_at(found.start()), [n, n, count]
-    return table.take_counts("'ROWS COLUMNS ENTRIES'", (3,))
+        pairs, values = _completed(pairs, values, n, 1 if symmetry == "symmetric" else -1)
+    return of_entries(source, pairs, values, n, None)

@@ -1,237 +1,137 @@
-"""From the terms, edges or arcs that a file lists to a model: loops, repeats and directions."""
+"""From the edges or arcs that a file lists to a model: loops, repeats, directions and times."""
 
-import json
-import re
-from array import array
-from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cme_rs._models import labels as stored_labels
-from cme_rs._models.formats.source import KEEP_DIRECTIONS, NAME_THE_COLUMNS, Source
-from cme_rs._models.model import Model, Ragged, require_room
-from cme_rs._models.polynomials import as_sets, from_binary
-from cme_rs._models.terms import doubt_of_positions
+from cme_rs import _core
+from cme_rs._models.formats import columns, nodes
+from cme_rs._models.formats.source import SAY_IF_DIRECTED, Source, quoted
+from cme_rs._models.formats.table import EMPTY, Mask, Table
+from cme_rs._models.model import Model, Ragged
+from cme_rs._models.polynomials import as_sets
 from cme_rs._runtime.checks import Floats, Integers
-
-Mask = NDArray[np.bool_]
-# This comment keeps the labels in the formats that only number their spins.
-_LABELS = re.compile(r"^[c#] cme_rs labels: (.*)$", re.MULTILINE)
+from cme_rs._runtime.warnings import warn
 
 
-class Draft:
-    """Terms and their couplings, kept compactly while a file is read."""
-
-    def __init__(self) -> None:
-        self.sizes, self.items, self.couplings = array("q"), array("q"), array("d")
-
-    def add(self, spins: list[int], coupling: float = 1.0) -> None:
-        self.sizes.append(len(spins))
-        self.items.extend(spins)
-        self.couplings.append(coupling)
-
-    def arrays(self) -> tuple[Ragged, Floats]:
-        terms = Ragged(np.array(self.sizes, np.int64), np.array(self.items, np.int64))
-        return terms, np.array(self.couplings, float)
+def as_rows(table: Integers) -> Ragged:
+    return Ragged(np.full(len(table), table.shape[1]), table.ravel())
 
 
-def build(
-    source: Source,
-    terms: Ragged,
-    couplings: Floats,
-    *,
-    n: int | None = None,
-    labels: Iterable[Hashable] | None = None,
-    clauses: Ragged | tuple[()] = (),
-    fields: Floats | float = 0.0,
-    offset: float = 0.0,
-    binary: bool = False,
-    directed: bool = False,
-) -> Model:
-    """The model, or an error that names the file. With `binary`, terms are over 0 and 1."""
-    try:
-        if binary:
-            return from_binary(terms, couplings, n, labels)
-        if n is None and labels is None:
-            # The model would warn of this too, but with remedies that a file does not have.
-            require_room(n := int(terms.items.max(initial=-1)) + 1, len(terms.items))
-            if doubt := doubt_of_positions(terms, n):
-                source.notes.append(f"{doubt}. If that is not meant, renumber them from 0")
-        return Model(
-            terms, couplings, fields, clauses, n, offset=offset, labels=labels, directed=directed
-        )
-    except ValueError as error:
-        raise source.error(None, str(error)) from None
+def chosen(rows: Ragged, mask: Mask) -> Ragged:
+    return rows if mask.all() else Ragged(rows.sizes[mask], rows.items[mask.repeat(rows.sizes)])
+
+
+def first_equal(*arrays: Any) -> Integers:
+    """For each place, the first at which all the arrays hold the same numbers."""
+    return _core.first_equal(*as_rows(np.column_stack(arrays).astype(float).view(np.int64)))
+
+
+def is_first(firsts: Integers) -> Mask:
+    return np.asarray(firsts == np.arange(len(firsts)))
 
 
 @dataclass
 class Network:
     """Edges on the spins from 0 to `n`, as a file lists them."""
 
+    source: Source
     edges: Ragged
-    # NaN where an edge has none. Such an edge has J = 1, however often it is listed.
-    weights: Floats
     n: int
-    labels: Iterable[Hashable] | None = None
+    labels: list[Any] | None = None
     # Whether the file calls them arcs, for all or for each. None where it does not say.
     are_arcs: bool | Mask | None = None
-    fields: Floats | float = 0.0
-    offset: float = 0.0
+    # NaN where an edge has none, which stands for J = 1.
+    weights: Floats | float = np.nan
+    # Whether an edge without a weight counts each time that it is listed, or only once.
+    adds_repeats: bool = True
+    lines: Integers | None = None
+    # Numbers that differ where the times of the edges do, and whether each edge has an end.
+    times: Integers | None = None
+    is_lasting: Mask | bool = False
 
-    def model(self, source: Source) -> Model:
-        sets = as_sets(self.edges)
-        is_loop = (sets.sizes == 1) & (self.edges.sizes > 1)
+    def take_columns(self, table: Table, roles: list[str], *, has_gaps: bool) -> None:
+        """Take weights and times from a row for each edge. With `has_gaps`, it may lack one."""
+        columns.refuse_left_over(table, roles)
+        for column in columns.having(roles, "weight"):
+            self.weights = table.numbers(table.column(column), "the weight", has_gaps=has_gaps)
+        for column in columns.having(roles, "end"):
+            self.is_lasting |= table.kinds[table.column(column)] != EMPTY
+        times = [table.values[table.column(k)] for k in columns.having(roles, "start", "time")]
+        if not np.isnan(times).all():
+            self.times = first_equal(*times)
+
+    def model(self, **more: Any) -> Model:
+        """The model, with any further arguments of `Model`."""
+        options, sets, has_arcs = self.source.options, as_sets(self.edges), np.any(self.are_arcs)
+        is_directed = bool(has_arcs) if options.directed is None else options.directed
+        if is_directed:
+            self.refuse(sets.sizes > 2, f"is no arc, which joins two nodes; {SAY_IF_DIRECTED}")
+        is_loop, firsts = (sets.sizes == 1) & (self.edges.sizes > 1), _core.first_equal(*sets)
+        if options.timed is None:
+            remedy = "which a static network would hide; timed=False (--no-timed) drops the times"
+            self.refuse(self.is_lasting, f"acts for an interval of time, {remedy}")
+            if self.times is not None:
+                self.refuse(~is_loop & (self.times != self.times[firsts]), f"recurs, {remedy}")
+        weights, is_kept = np.full(len(firsts), self.weights), ~is_loop
+        is_repeat = ~is_first(firsts)
+        may_be_mirrored = is_repeat.any() and self.edges.sizes.max() == 2 and not has_arcs
+        if may_be_mirrored and not (is_directed and self.are_arcs is None):
+            is_kept &= ~self._mirror_images(firsts, weights, is_kept & (sets.sizes == 2))
+        edges, weights = chosen(self.edges if is_directed else sets, is_kept), weights[is_kept]
+        if is_directed and self.are_arcs is not None:
+            # An edge among arcs acts both ways.
+            is_edge = (np.logical_not(self.are_arcs) & (sets.sizes == 2))[is_kept]
+            back = as_rows(chosen(edges, is_edge).items.reshape(-1, 2)[:, ::-1])
+            edges = Ragged(np.append(edges.sizes, back.sizes), np.append(edges.items, back.items))
+            weights = np.append(weights, weights[is_edge])
+        # Two opposite arcs without weights make one edge, whatever the format.
+        counts_once = not self.adds_repeats or (has_arcs and not is_directed)
+        weights[is_bare := np.isnan(weights)] = 1
+        if counts_once and (is_repeat & is_kept).any() and is_bare.any():
+            weights[is_bare] = is_first(_core.first_equal(*chosen(edges, is_bare)))
+            edges, weights = chosen(edges, weights != 0), weights[weights != 0]
+        model = Model(edges, weights, n=self.n, labels=self.labels, directed=is_directed, **more)
         if loops := int(is_loop.sum()):
-            source.notes.append(f"dropped {loops} self-loops; their spins are kept")
-        if source.is_legacy_encoded and not all(str(x).isascii() for x in self.labels or ()):
-            source.notes.append(
-                "read labels as Latin-1; if they look wrong, save the file as UTF-8"
-            )
-        if source.options.directed:
-            edges, weights = self._arcs(source, ~is_loop)
-        else:
-            self._note_arcs(source, ~is_loop)
-            edges, weights = _chosen(sets, ~is_loop), self.weights[~is_loop]
-        if (is_unweighted := np.isnan(weights)).any():
-            is_kept = ~is_unweighted
-            is_kept[is_unweighted] = _is_first(_chosen(edges, is_unweighted), self.n)
-            edges, weights = _chosen(edges, is_kept), np.where(is_unweighted, 1.0, weights)[is_kept]
-        return build(
-            source,
-            edges,
-            weights,
-            n=self.n,
-            labels=self.labels,
-            fields=self.fields,
-            offset=self.offset,
-            directed=source.options.directed,
-        )
+            warn(f"{self.source.name}: dropped {loops} self-loops; their spins are kept")
+        return model
 
-    def distinct_edges(self) -> int:
-        """How many there are, with loops, when repeats and reversals count once."""
-        return int(_is_first(as_sets(self.edges), self.n).sum())
+    def _mirror_images(self, pairs: Integers, weights: Floats, is_pair: Mask) -> Mask | np.bool_:
+        """The second listing of each edge, where all are listed both ways with equal weights.
 
-    def _arcs(self, source: Source, is_kept: Mask) -> tuple[Ragged, Floats]:
-        """Each arc, and each edge both ways."""
-        if (order := self.edges.sizes.max(initial=0)) > 2:
-            cause = f"an arc joins two nodes, but here is an edge of {order}"
-            raise source.error(None, f"{cause}; leave out directed, or {NAME_THE_COLUMNS}")
-        edges, weights = _chosen(self.edges, is_kept), self.weights[is_kept]
-        is_edge = (self.edges.sizes == 2) & is_kept
-        is_edge &= np.logical_not(True if self.are_arcs is None else self.are_arcs)
-        if not is_edge.any():
-            return edges, weights
-        if not np.any(self.are_arcs):
-            source.notes.append("the file says that it is undirected, so each edge acts both ways")
-        back = as_rows(_chosen(self.edges, is_edge).items.reshape(-1, 2)[:, ::-1])
-        both = Ragged(np.append(edges.sizes, back.sizes), np.append(edges.items, back.items))
-        return both, np.append(weights, self.weights[is_edge])
+        Other pairs that are listed both ways may be arcs, so someone must have said if they are.
+        """
+        second = self.edges.sizes.cumsum() - 1
+        ways = np.sign(self.edges.items[second] - self.edges.items[second - 1]) * is_pair
+        is_mutual = np.bincount(pairs, ways == -ways[pairs])[pairs] * is_pair > 0
+        if (is_mutual == is_pair).all():
+            if np.isnan(weights).all() and not self.adds_repeats:
+                return ~is_first(pairs)
+            alike = first_equal(pairs, weights, pairs if self.times is None else self.times)
+            if not np.bincount(alike, ways).any():
+                return np.asarray(ways < 0)
+        if self.are_arcs is None and self.times is None and self.source.options.directed is None:
+            cause = "is listed both ways, but not all are so with equal weights"
+            self.refuse(is_mutual, f"{cause}; {SAY_IF_DIRECTED}")
+        return np.False_
 
-    def _note_arcs(self, source: Source, is_kept: Mask) -> None:
-        is_weighted = not np.isnan(self.weights).all()
-        merged = f"opposite ones {'add up' if is_weighted else 'count once'}"
-        if self.are_arcs is not None and np.any(self.are_arcs & is_kept):
-            source.notes.append(f"read directed arcs as edges, and {merged}; {KEEP_DIRECTIONS}")
-            return
-        if (self.are_arcs is not None and not is_weighted) or (self.edges.sizes != 2).any():
-            return
-        first, second = _chosen(self.edges, is_kept).items.reshape(-1, 2).T
-        # Give each arc a key whose lowest bit is its direction. After sorting, the XOR of two
-        # neighbouring keys is 0 for a repeated arc, 1 for an arc and its reverse, and more for a
-        # new pair.
-        pair = np.minimum(first, second) * self.n + np.maximum(first, second)
-        steps = np.sort(2 * pair + (first > second))
-        steps = steps[1:] ^ steps[:-1]
-        mutual, pairs = int((steps == 1).sum()), int((steps > 1).sum()) + 1
-        # Without weights, nothing is lost where every edge is listed both ways. And a list that
-        # repeats its rows is a log of contacts, which names the two in either order.
-        is_log = bool((steps == 0).any())
-        if not mutual or (not is_weighted and (mutual == pairs or is_log)):
-            return
-        listed = f"{mutual} of {pairs} pairs are listed both ways"
-        if self.are_arcs is not None:
-            source.notes.append(f"{listed}, and {merged}; list each once if that is wrong")
-        elif is_log:
-            source.notes.append(f"{listed}, and {merged}; {KEEP_DIRECTIONS}")
-        else:
-            source.notes.append(
-                f"{listed}, like directed arcs; read them as edges, and {merged}; {KEEP_DIRECTIONS}"
-            )
+    def require_edges(self, line: int, declared: int) -> None:
+        """Published files count their rows, twice those, or their distinct edges, loops or not."""
+        if declared not in (count := len(self.edges.sizes), 2 * count):
+            sizes = (sets := as_sets(self.edges)).sizes[is_first(_core.first_equal(*sets))]
+            if not (sizes > 1).sum() <= declared <= len(sizes):
+                self.source.require_count(line, declared, count, "edges")
 
+    def require_nodes(self, line: int, declared: int) -> None:
+        labels, spins = nodes.completed(self.labels or [], self.edges.items, declared)
+        self.source.require_count(line, declared, len(labels), "nodes")
+        self.edges, self.labels, self.n = Ragged(self.edges.sizes, spins), labels, declared
 
-def as_rows(pairs: Integers) -> Ragged:
-    return Ragged(np.full(len(pairs), 2), pairs.ravel())
-
-
-def ranked(numbers: Integers) -> tuple[list[Hashable], Integers]:
-    """The distinct numbers in ascending order, and the place of each number among them."""
-    if not len(numbers) or int(numbers.max()) - int(low := numbers.min()) > 4 * len(numbers):
-        distinct, places = np.unique(numbers, return_inverse=True)
-        return distinct.tolist(), places
-    shifted = numbers - low
-    is_present = np.zeros(shifted.max() + 1, bool)
-    is_present[shifted] = True
-    places = shifted if is_present.all() else (is_present.cumsum() - 1)[shifted]
-    return (np.flatnonzero(is_present) + low).tolist(), places
-
-
-def _chosen(rows: Ragged, mask: Mask) -> Ragged:
-    return rows if mask.all() else Ragged(rows.sizes[mask], rows.items[mask.repeat(rows.sizes)])
-
-
-def _is_first(rows: Ragged, n: int) -> Mask:
-    """Whether each row differs from all before it."""
-    is_first, starts = np.ones(len(rows.sizes), bool), rows.sizes.cumsum() - rows.sizes
-    if not len(starts):
-        return is_first
-    # These keys tell pairs apart. Longer rows that share one are compared in full.
-    keys = rows.items[starts] * n + rows.items[starts + rows.sizes - 1]
-    if is_long := rows.sizes.max() > 2:
-        keys = keys * 1_000_003 + np.add.reduceat(rows.items, starts)
-    # `sort` is much faster than `argsort`. So where 63 bits can hold both, pack each row's number
-    # into the low bits of its key, and sort those.
-    bits = len(keys).bit_length()
-    if not is_long and n * n << bits < 2**63:
-        keys = np.sort(keys << bits | np.arange(len(keys)))
-        is_first[keys[1:][np.diff(keys >> bits) == 0] & (2**bits - 1)] = False
-        return is_first
-    if not is_long:
-        is_first[:] = False
-        is_first[np.unique(keys, return_index=True)[1]] = True
-        return is_first
-    ordered = np.sort(keys)
-    is_shared = np.isin(keys, ordered[1:][np.diff(ordered) == 0])
-    seen: dict[tuple[int, ...], int] = {}
-    shared = enumerate(_chosen(rows, is_shared).lists())
-    is_first[is_shared] = [seen.setdefault(tuple(row), place) == place for place, row in shared]
-    return is_first
-
-
-def weighted_terms(model: Model) -> Iterator[tuple[list[int], float]]:
-    """The spins and coupling of each term, and then each field as a term of one spin."""
-    terms, _ = model._ragged()
-    yield from zip(terms.lists(), map(float, model.couplings), strict=True)
-    for spin in np.flatnonzero(model.fields):
-        yield [int(spin)], float(model.fields[spin])
-
-
-def refuse_clauses(model: Model, name: str) -> None:
-    if len(model._ragged()[1].sizes):
-        raise ValueError(f"format {name!r} cannot hold this model's clauses; use 'dimacs'")
-
-
-def write_labels(model: Model, comment: str) -> Iterator[str]:
-    if model._labels is not None:
-        yield f"{comment} cme_rs labels: {json.dumps(stored_labels.encode(model._labels))}\n"
-
-
-def read_labels(source: Source) -> list[Hashable] | None:
-    if "cme_rs labels: " not in source.head or not (found := _LABELS.search(source.text)):
-        return None
-    try:
-        return stored_labels.decode(Source(source.name, found[1].encode(), source.options).json)
-    except ValueError:
-        line = source.line_at(found.start())
-        raise source.error(line, "the list of labels is damaged; delete this comment") from None
+    def refuse(self, is_faulty: Any, cause: str) -> None:
+        """Refuse the first of these edges, if there is one."""
+        for row in np.flatnonzero(is_faulty)[:1].tolist():
+            spins = self.edges.items[self.edges.sizes[:row].sum() :][: self.edges.sizes[row]]
+            names = tuple(self.labels[k] if self.labels else k + 1 for k in spins.tolist())
+            line = None if self.lines is None else int(self.lines[row])
+            raise self.source.error(line, f"the edge {quoted(names)} {cause}")

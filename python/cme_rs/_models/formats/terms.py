@@ -1,142 +1,104 @@
 """Energies with a row for each term: ours, chook's, Gset's cuts, dimod's COO and qbsolv's QUBO."""
 
-import dataclasses
-import itertools
 import re
-from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from cme_rs._models.formats import header as headers
-from cme_rs._models.formats.cells import integers, is_integer, quoted, real
-from cme_rs._models.formats.clean_rows import Numbers
-from cme_rs._models.formats.header import Header
-from cme_rs._models.formats.network import (
-    Draft,
-    Network,
-    as_rows,
-    build,
-    ranked,
-    read_labels,
-    refuse_clauses,
-    weighted_terms,
-    write_labels,
-)
-from cme_rs._models.formats.source import Source
-from cme_rs._models.formats.table import Row, Table
-from cme_rs._models.model import Model, Ragged, require_room
+from cme_rs._models.formats import columns, dimacs, layout, nodes
+from cme_rs._models.formats.network import Network, as_rows
+from cme_rs._models.formats.source import NAME_THE_COLUMNS, Source, quoted
+from cme_rs._models.formats.table import INTEGER, Table, is_number, number_of
+from cme_rs._models.model import Model, Ragged
+from cme_rs._models.polynomials import from_binary
 from cme_rs._runtime import limits
 from cme_rs._runtime.checks import Floats, Integers
 
-OWN_HEADER = re.compile(
-    r"^# cme_rs terms: (\d{1,10}) spins, (\d{1,10}) rows( of arcs)?", re.MULTILINE
-)
-_HIGHEST = limits.MAX_SPINS - 1
-_BATCH = 128
-QUBO = re.compile(r'^[ \t"]*p[ \t,;|"]+qubo\b', re.IGNORECASE | re.MULTILINE)
-_LARGEST_LABEL = 2**62
-_RESCALING = re.compile(
-    r"^[c#].*?\b(offset|constant|scale)[\w ]{0,12}?[ \t:=]+([-+]?\d+\.?\d*(e[-+]?\d+)?)",
-    re.I | re.M,
-)
+OWN_HEADER = re.compile(r"^# cme_rs terms: (\d{1,10}) spins, (\d{1,10}) rows( of arcs)?", re.M)
+VARTYPE = re.compile(r'^[ \t"]*#.*?\bvartype[ \t]*[:=][ \t]*(?:vartype\.)?(\w*)', re.I | re.M)
 
 
-def _add_rows(table: Table, draft: Draft, rows: list[Row]) -> None:
-    """Add these rows to the draft.
-
-    An error may name the first row's line whichever row is at fault. To find the true line, call
-    this again on one row at a time.
-    """
-    line, sizes = rows[0][0], [len(cells) - 1 for _, cells in rows]
-    if min(sizes) < 0:
-        raise table.source.error(line, "this row has no coupling")
-    spins = [cell for _, cells in rows for cell in cells[:-1]]
-    draft.items.extend(integers(table.source, line, spins, "a spin", 0, _HIGHEST))
-    draft.sizes.extend(sizes)
-    draft.couplings.extend([table.number(n, row[-1], "the coupling") for n, row in rows])
+def _is_binary(source: Source) -> bool:
+    """Whether the variables are 0 and 1, as the caller or dimod's comment says."""
+    found, given = VARTYPE.search(source.head), source.options.vartype
+    if found and found[1].lower() not in ((given,) if given else ("spin", "binary")):
+        cause = f"the file says vartype={found[1]}, where {given or 'SPIN or BINARY'} is expected"
+        raise source.error(source.line_at(found.start()), f"{cause}; mend one of them")
+    return (found[1].lower() if found else given) == "binary"
 
 
-def _of_numbers(header: Header | None, cells: Numbers) -> tuple[Ragged, Floats] | None:
-    """The terms of clean rows, if nothing in them is amiss."""
-    if header is not None:
-        if cells.width != len(header.names):
-            return None
-        cells = cells.columns(header.term_columns)
-    cells, couplings = cells.split_last()
-    spins = cells.integers(0, _HIGHEST)
-    return None if spins is None else (Ragged(cells.sizes, spins), couplings)
+def _energy(source: Source, terms: Ragged, couplings: Floats, n: int, labels: Any = None) -> Model:
+    if _is_binary(source):
+        return from_binary(terms, couplings, n, labels)
+    return Model(terms, couplings, n=n, labels=labels)
 
 
-def _bare(table: Table) -> Iterator[Row]:
-    """Rows without a header. Warns of a row whose last number may be a spin and not a coupling."""
-    doubtful, is_any_full = 0, False
-    for line, cells in table.rows():
-        if cells[-1]:
-            is_any_full = True
-        elif not doubtful and next(filter(None, reversed(cells))).isdigit():
-            doubtful = line
-        yield line, cells
-    if doubtful and is_any_full:
-        table.source.notes.append(
-            f"line {doubtful} ends in an empty cell; took its last entry as J"
-        )
+def _roles(table: Table) -> list[str]:
+    """The roles of the columns. Unless a name says otherwise, the last is the coupling."""
+    roles = table.source.options.columns or columns.by_name(table.names)
+    if not columns.nodes(roles) or ("weight" not in roles and roles[-1] == columns.UNKNOWN):
+        roles = ["node" if role == columns.UNKNOWN else role for role in roles]
+        roles = roles if "weight" in roles or not roles else [*roles[:-1], "weight"]
+    # Other columns of whole numbers may hold spins.
+    others = [] if table.source.options.columns else columns.having(roles, columns.UNKNOWN, "time")
+    has_others = any((table.kinds[table.column(k)] == INTEGER).all() for k in others)
+    if roles and ("weight" not in roles or has_others):
+        cause = "it is not clear which columns hold a term's spins, and which its 'weight'"
+        raise table.source.error(None, f"{cause}; {NAME_THE_COLUMNS}")
+    return list(roles)
 
 
-def _of_rows(table: Table, header: Header | None) -> tuple[Ragged, Floats]:
-    draft, rows = Draft(), headers.arranged(table, header) if header else _bare(table)
-    row: Row = (0, [])
-    # A call for each row would take most of the time on a large file.
-    while batch := [(n, table.filled(n, cells)) for n, cells in itertools.islice(rows, _BATCH)]:
-        try:
-            _add_rows(table, draft, batch)
-        except ValueError:
-            for row in batch:
-                _add_rows(table, draft, [row])
-            raise
-        row = batch[-1]
-    table.finish()
-    widths = {size + 1 for size in set(draft.sizes[:-1])}
-    table.refuse_cut_off(widths, len(draft.couplings) - 1, row)
-    return draft.arrays()
+def _rows(table: Table) -> tuple[Ragged, Floats]:
+    """The places of each term's spins, and the couplings."""
+    # Only a file that says its format may hold no rows.
+    if not len(table) and not any(x.search(table.source.head) for x in (OWN_HEADER, VARTYPE)):
+        raise table.source.error(None, "there are no rows of numbers; give each term one")
+    roles, sizes = _roles(table), table.sizes
+    members, width = columns.nodes(roles), len(roles)
+    if roles and (members != list(range(width - 1)) or table.source.options.columns):
+        table.require(sizes <= width, f"this row has too many columns; {NAME_THE_COLUMNS}")
+        last = table.column(roles.index("weight"))
+        return table.filled(members), table.numbers(last, "the coupling")
+    # Rows may differ in length, as terms do. But one that falls short may have lost its coupling.
+    table.refuse_cut_off()
+    last = table.starts + sizes - 1
+    is_odd = sizes != width if width > 2 else table.is_padded(sizes.max(initial=0))
+    may_be_spin = (table.kinds[last] == INTEGER) & (table.values[last] >= 0)
+    is_indexed = width > 2 and (sizes > width).all()
+    cause = "this row has a cell too few or too many, so its last may be no coupling; mend it"
+    table.require(~(is_odd & (may_be_spin | is_indexed)), cause)
+    return replace(table, sizes=sizes - 1).filled(), table.numbers(last, "the coupling")
+
+
+def _refuse_squares(table: Table, terms: Ragged) -> None:
+    """Over spins, a row `i i w` would be a constant. Most files mean a field by it."""
+    if not _is_binary(table.source):
+        second = terms.sizes.cumsum()[terms.sizes == 2] - 1
+        cause = "a row 'i i w' may be a field; if so use format='coo', and otherwise delete it"
+        table[terms.sizes == 2].require(terms.items[second] != terms.items[second - 1], cause)
 
 
 def read(source: Source, sign: float = 1.0) -> Model:
-    table, n = Table(source), None
-    header = headers.of_terms(table)
-    clean = table.numbers
-    terms, couplings = (clean and _of_numbers(header, clean)) or _of_rows(table, header)
-    if declared := source.find(OWN_HEADER):
-        line, n = source.line_at(declared.start()), int(declared[1])
-        source.require_count(line, int(declared[2]), len(couplings), "rows")
-    elif not len(couplings):
-        raise source.error(source.last_line, "the file has no rows of numbers")
-    elif header and header.line and header.names_a_pair and 0 not in terms.items:
-        source.notes.append("took the nodes as spins numbered from 0; format 'edges' keeps labels")
-    labels = read_labels(source)
-    if source.options.directed or (declared and declared[3]):
-        if source.is_binary:
-            raise source.error(None, "arcs join spins, so they cannot be over 0/1 variables")
-        source.options = dataclasses.replace(source.options, directed=True)
-        n = int(terms.items.max(initial=-1)) + 1 if n is None else n
-        are_arcs = bool(declared[3]) if declared else None
-        return Network(terms, sign * couplings, n, labels, are_arcs).model(source)
-    _note_squares(source, terms)
-    return build(source, terms, sign * couplings, n=n, labels=labels, binary=source.is_binary)
-
-
-def write(model: Model) -> Iterator[str]:
-    refuse_clauses(model, "terms")
-    count = len(model.couplings) + int((model.fields != 0).sum()) + (model.offset != 0)
-    layout = (
-        "arcs 'i j J', where i acts on j" if model.directed else "spins and J. H = -sum J prod s"
-    )
-    yield f"# cme_rs terms: {model.n} spins, {count} rows of {layout}\n"
-    yield from write_labels(model, "#")
-    if model.offset:
-        yield f"{-model.offset!r}\n"
-    for spins, coupling in weighted_terms(model):
-        yield f"{' '.join(map(str, spins))} {coupling!r}\n"
+    table, declared = layout.layout_of(source).table(), OWN_HEADER.search(source.head)
+    (sizes, places), couplings = _rows(table)
+    terms = Ragged(sizes, table.integers(places, "a spin", 0, limits.MAX_SPINS - 1))
+    _refuse_squares(table, terms)
+    n, labels = int(terms.items.max(initial=-1)) + 1, nodes.stored_labels(source)
+    if declared:
+        source.require_count(source.line_at(declared.start()), int(declared[2]), len(table), "rows")
+        n = int(declared[1])
+    elif n and (terms.items.min() > 0 or 2 * len(nodes.ranked(terms.items)[0]) < n):
+        # Spins in no term would count in every mean.
+        cause = f"spins count from 0, so some of {n} are in no term; for labels use format 'edges'"
+        comment = f"# cme_rs terms: {n} spins, {len(table)} rows"
+        raise source.error(None, f"{cause}, or to keep all, start the file with {comment!r}")
+    if not (source.options.directed or (declared and declared[3])):
+        return _energy(source, terms, sign * couplings, n, labels)
+    if _is_binary(source):
+        raise source.error(None, "arcs join spins, so they cannot be over 0/1 variables")
+    are_arcs = bool(declared[3]) if declared else None
+    return Network(source, terms, n, labels, are_arcs, couplings, lines=table.lines).model()
 
 
 def read_chook(source: Source) -> Model:
@@ -145,109 +107,53 @@ def read_chook(source: Source) -> Model:
     problem: Any = source.json.get("problem")
     if not isinstance(problem, dict) or not isinstance(problem.get("terms"), list):
         raise source.error(None, "chook's JSON needs a 'problem' with a list of 'terms'")
-    if source.options.columns:
-        raise source.error(None, "JSON has no columns; leave out columns")
-    if problem.get("type") not in (("hobo", "pubo", "qubo") if source.is_binary else ("ising",)):
-        raise source.error(
-            None,
-            f"the problem's type is {quoted(problem.get('type'))}, but only 'ising' is in spins; "
-            "only 'hobo', 'pubo' and 'qubo' take vartype='binary' or --vartype binary",
-        )
-    draft = Draft()
-    for index, term in enumerate(problem["terms"]):
-        spins, weight = (term.get("ids"), real(term.get("w"))) if isinstance(term, dict) else (0, 0)
-        if not isinstance(spins, list) or weight is None:
-            raise source.error(None, f"terms[{index}] needs a list 'ids' and a finite number 'w'")
-        if not all(is_integer(spin) and 0 <= spin <= _HIGHEST for spin in spins):
-            raise source.error(None, f"the ids of terms[{index}] must be from 0 to {_HIGHEST}")
-        draft.add(list(map(int, spins)), -weight)
-    return build(source, *draft.arrays(), binary=source.is_binary)
+    if problem.get("type") not in (("hobo", "pubo", "qubo") if _is_binary(source) else ("ising",)):
+        cause = f"the problem's type is {quoted(problem.get('type'))}, but only 'ising' is in spins"
+        raise source.error(None, f"{cause}; 'hobo', 'pubo' and 'qubo' need vartype='binary'")
+    if not all(isinstance(term, dict) and is_number(term.get("w")) for term in problem["terms"]):
+        raise source.error(None, "each of the terms needs its 'ids', and a number 'w'")
+    terms = Ragged.of("the ids", [term.get("ids") for term in problem["terms"]])
+    couplings = np.array([-number_of(term["w"]) for term in problem["terms"]])
+    return _energy(source, terms, couplings, int(terms.items.max(initial=-1)) + 1)
 
 
-def _note_squares(source: Source, terms: Ragged) -> None:
-    """Warn of rows `i i w`, by which most files mean a field."""
-    second = terms.sizes.cumsum()[terms.sizes == 2] - 1
-    count = int((terms.items[second] == terms.items[second - 1]).sum())
-    if count and not source.is_binary:
-        source.notes.append(
-            f"{count} rows 'i i w' only add a constant here, as a spin's square is 1; if they are "
-            "fields, use format 'coo', where H = +sum w s s + sum h s"
-        )
+def triples(table: Table, low: int, high: int) -> tuple[Integers, Floats]:
+    """The nodes, counted from 0, and the weights of rows `i j w`."""
+    table.require(table.sizes == 3, "expected a row 'i j w'; mend it, or the format")
+    pairs = table.integers(table.columns([0, 1]), "a node", low, high) - low
+    return pairs, table.numbers(table.column(2), "the weight")
 
 
 def read_gset(source: Source) -> Model:
-    table = Table(source)
-    line, (n, declared) = table.take_counts("'NODES EDGES'", (2,))
-    pairs, weights = table.triples(1, n)
-    source.require_count(line, declared, len(weights), "edges")
-    _note_squares(source, terms := as_rows(pairs - 1))
-    return build(source, terms, -weights, n=n, binary=source.is_binary)
-
-
-def _quadratic(
-    source: Source,
-    pairs: Integers,
-    weights: Floats,
-    n: int,
-    labels: Iterable[Hashable] | None,
-    binary: bool,
-) -> Model:
-    """The model of rows `i j w`, in which `i i h` is a field."""
-    for found in _RESCALING.finditer(source.head[: 2**14]):
-        if float(found[2]) != (1 if found[1].lower() == "scale" else 0):
-            source.notes.append(
-                f"the energies leave out the {found[1].lower()} of {found[2]} in the comment on "
-                f"line {source.line_at(found.start())}; apply any offset and scale yourself"
-            )
-    is_member = np.ones(pairs.shape, bool)
-    is_member[:, 1] = pairs[:, 0] != pairs[:, 1]
-    terms = Ragged(1 + is_member[:, 1].astype(np.int64), pairs[is_member])
-    return build(source, terms, -weights, n=n, labels=labels, binary=binary)
+    table = layout.layout_of(source).table()
+    line, (n, declared) = table.counts("'NODES EDGES'", (2,))
+    pairs, weights = triples(table := table[1:], 1, n)
+    source.require_count(line, declared, len(table), "edges")
+    _refuse_squares(table, terms := as_rows(pairs))
+    return _energy(source, terms, -weights, n)
 
 
 def read_coo(source: Source) -> Model:
-    table = Table(source)
-    header, rows = headers.of_terms(table), None
-    if header is not None and (header.members, header.weight, len(header.names)) != ([0, 1], 2, 3):
-        rows = headers.arranged(table, header)
-    if not table.top(1):
-        if source.notes or not source.declared_vartype:
-            raise source.error(source.last_line, "the file has no rows 'i j w' of numbers")
-        return Model()
+    table, n = layout.layout_of(source).table(), 0
     # Many benchmarks start as Gset does, with the numbers of variables and of rows.
-    has_counts = header is None and len(table.first()[1]) == 2
-    if has_counts:
-        line, (n, declared) = table.take_counts("'VARIABLES ROWS'", (2,))
-    pairs, weights = table.triples(-_LARGEST_LABEL, _LARGEST_LABEL, rows=rows)
-    numbers = pairs.ravel()
-    if has_counts:
-        source.require_count(line, declared, len(weights), "rows 'i j w'")
-        lowest = int(numbers.min(initial=1) > 0)
-        if numbers.max(initial=0) < lowest + n:
-            require_room(n, 4 * n)
-            numbers = np.append(numbers, np.arange(lowest, lowest + n))
-    labels, spins = ranked(numbers)
-    pairs = spins[: pairs.size].reshape(-1, 2)
-    return _quadratic(source, pairs, weights, len(labels), labels, source.is_binary)
+    if len(table) and table.sizes[0] == 2 and not table.names:
+        line, (n, declared) = table.counts("'VARIABLES ROWS'", (2,))
+        source.require_count(line, declared, len(table := table[1:]), "rows 'i j w'")
+    (sizes, places), weights = _rows(table)
+    table.require(sizes == 2, "expected a row 'i j w'; mend it, or the format")
+    labels, spins = nodes.completed(*nodes.labelled(table, places), n)
+    # A row `i i h` is a term of one spin.
+    is_field = spins[::2] == spins[1::2]
+    terms = Ragged(sizes - is_field, np.delete(spins, 2 * np.flatnonzero(is_field)))
+    return _energy(source, terms, -weights, len(labels), labels)
 
 
 def read_qubo(source: Source) -> Model:
+    form = "'p qubo TOPOLOGY VARIABLES DIAGONALS COUPLERS'"
+    table = dimacs.headed_table(source, "qubo", f"{form}; use format 'coo' with vartype='binary'")
     if source.options.vartype == "spin":
         raise source.error(None, "a QUBO is over 0/1 variables; leave out vartype='spin'")
-    table = Table(source, comment_letter="c")
-    titles = list(itertools.takewhile(lambda row: not QUBO.match(" ".join(row[1])), table.rows()))
-    table.drop_titles(titles)
-    if not table.top(1):
-        raise source.error(
-            None,
-            "there is no header 'p qubo TOPOLOGY VARIABLES DIAGONALS COUPLERS'; for bare rows "
-            "'i j w' use format 'coo' with vartype='binary'",
-        )
-    line, words = table.first()
-    if len(words) != 6:
-        raise source.error(line, "expected 'p qubo TOPOLOGY VARIABLES DIAGONALS COUPLERS'")
-    n, *counts = integers(source, line, words[3:], "a count", 0, limits.MAX_SPINS)
-    table.drop(1)
-    pairs, weights = table.triples(0, n - 1)
+    line, (n, *counts) = table.counts(form, (6,), skip=3)
+    pairs, weights = triples(table[1:], 0, n - 1)
     source.require_count(line, sum(counts), len(weights), "diagonals and couplers")
-    return _quadratic(source, pairs, weights, n, None, binary=True)
+    return from_binary(as_rows(pairs), -weights, n, None)
