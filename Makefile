@@ -2,7 +2,7 @@
 PYTHON ?= python3
 NEWEST_PYTHON ?= python3.15
 BIN := .venv/bin
-RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
+RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name '*.cl' -o -name Cargo.toml)
 PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadfile
 QUENCH := --methods cme,pair,star,kmc
 export PYO3_PYTHON := $(CURDIR)/$(BIN)/python

@@ -18,6 +18,7 @@ nav:
       - search.md
       - saving.md
       - sweeps.md
+      - gpu.md
   - Accuracy and speed:
       - known-results.md
       - paper.md

@@ -18,6 +18,7 @@ __all__ = [
     "Search",
     "Solver",
     "State",
+    "check_gpu",
     "closure_memory",
     "first_equal",
     "independent_hypergraph",
@@ -116,6 +117,7 @@ class Solver:
     ) -> dict[str, Any]: ...
 
 def check_closure(model: Model, method: str, job: Job) -> float: ...
+def check_gpu(method: str, rule: Rule | None, job: Job) -> None: ...
 def closure_memory(model: Model, method: str, tolerance: float, job: Job) -> float: ...
 
 @final

@@ -134,8 +134,9 @@ class Legs:
         runner, stops = self.runner, np.append(times, end)
         initial = done.state if done else self.initial
         rule = self.rule._shifted(start) if done else self.rule
+        where = runner.threads, runner.device
         setup = Setup.of(
-            runner.model, rule, stops - start, self.method, initial, self.pinned, runner.threads
+            runner.model, rule, stops - start, self.method, initial, self.pinned, *where
         )
         waits = np.array([wait for wait in self.wanted.waiting_times or () if wait <= end])
         wanted = dataclasses.replace(self.wanted, waiting_times=None)

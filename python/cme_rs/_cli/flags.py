@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cme_rs._dynamics import rules, run
+from cme_rs._dynamics import devices, rules, run
 from cme_rs._experiments import compare
 from cme_rs._runtime import checks, memory
 from cme_rs._runtime.checks import Floats
@@ -48,6 +48,7 @@ def add_times_and_methods(parser: argparse.ArgumentParser, methods: str) -> None
     parser.set_defaults(default_methods=methods.split(","))
     add("--tol", type=float, default=run.TOLERANCE, help="error in a spin (default: %(default)g)")
     add("--no-symmetry", dest="symmetry", action="store_false", help="solve for every spin")
+    add("--device", choices=devices.DEVICES, default="cpu", help="of cme and pair (default: cpu)")
     add_resources(group)
 
 

@@ -148,9 +148,9 @@ def _run_into(out: Path, resumes: bool, options: flags.Options) -> None:
         **{name: getattr(options, name) for name in ("tol", "symmetry", "checkpoint", "seed")},
     }
     settings["seed"] = _resumed_seed(out, settings) if resumes else seeds.resolve(options.seed)
-    runner = compare.Runner(
-        model, settings["seed"], options.replicas, options.threads, options.tol, options.symmetry
-    )
+    # Like the threads, the device is no setting: a run may be resumed on another machine.
+    solving = options.threads, options.tol, options.symmetry, options.device
+    runner = compare.Runner(model, settings["seed"], options.replicas, *solving)
     runner.check([name for name in methods if name != error_flags.PREDICT], rule)
     if wanted.events:
         require_events(model, rule)

@@ -8,7 +8,7 @@ import polars as pl
 from numpy.typing import ArrayLike, NDArray
 
 from cme_rs import _core
-from cme_rs._dynamics import rules
+from cme_rs._dynamics import devices, rules
 from cme_rs._dynamics.rules import Rule
 from cme_rs._dynamics.start import Checked, Initial, read_start
 from cme_rs._dynamics.state import KMC, State
@@ -82,6 +82,7 @@ class Setup(NamedTuple):
         initial: Initial,
         pinned: Pinned,
         threads: int | None,
+        device: str = devices.CPU,
     ) -> "Setup":
         start, mask = read_start(checked_model(model), rules.checked(rule), initial, pinned)
         if isinstance(start, State):
@@ -95,6 +96,9 @@ class Setup(NamedTuple):
             "version": _core.VERSION,
         }
         job = Job(method, threads, model._labels or ())
+        if method != KMC:
+            devices.check(device, model, rule, [method], job)
+            parameters |= devices.recorded(device)
         return cls(model, rule, checks.times(times), start, mask, job, parameters)
 
     def key(self, seed: int) -> bytes:

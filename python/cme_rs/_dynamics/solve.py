@@ -29,6 +29,7 @@ def solve(
     symmetry: bool = True,
     waiting_times: ArrayLike | None = None,
     overlap: bool = False,
+    device: str = "cpu",
 ) -> Result:
     """Follow the dynamics by integrating equations, in one run without noise.
 
@@ -63,6 +64,9 @@ def solve(
         waiting_times: Times with which later ones are correlated, in `correlations`. Only `"exact"`
             gives those.
         overlap: Whether the table gains `overlap`, the mean square of the local magnetizations.
+        device: `"cpu"`, or `"gpu"` for the first GPU with double precision, through OpenCL. That
+            takes `"cme"` and `"pair"` under Glauber, Metropolis and tabulated rules, and refuses
+            all else. The environment variable `CME_RS_DEVICE` picks a device by a part of its name.
 
     Returns:
         A `Result`, whose `table` has a row for each time. Its `parameters` count what was too large
@@ -70,8 +74,8 @@ def solve(
 
     Raises:
         ValueError: If an argument is invalid, the method is missing or does not fit the rule or
-            the `state`, the model is too large for the method or for the memory, or errors would
-            grow past 1e-3 whatever the `tol`.
+            the `state`, the model is too large for the method or for the memory, errors would grow
+            past 1e-3 whatever the `tol`, or the GPU is missing or cannot take the run.
 
     Examples:
         >>> import cme_rs as cme
@@ -84,8 +88,7 @@ def solve(
     method = methods.implied(model, rule, initial) if method is None else method
     if isinstance(method, str) and method == KMC:
         raise ValueError("method 'kmc' is not an equation to solve; call simulate instead")
-    setup = Setup.of(
-        model, rule, times, checks.choice("method", method, run.METHODS), initial, pinned, threads
-    )
+    method = checks.choice("method", method, run.METHODS)
+    setup = Setup.of(model, rule, times, method, initial, pinned, threads, device)
     wanted = Wanted.of(setup.times, local, waiting_times, overlap=overlap)
     return engines.of(rule).integrate(setup, wanted, tol, checks.flag("symmetry", symmetry))

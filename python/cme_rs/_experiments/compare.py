@@ -12,7 +12,7 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from cme_rs import _core
-from cme_rs._dynamics import engines, rules, run
+from cme_rs._dynamics import devices, engines, rules, run
 from cme_rs._dynamics.result import Result
 from cme_rs._dynamics.rules import Rule
 from cme_rs._dynamics.run import TOLERANCE, Setup, Wanted
@@ -56,6 +56,7 @@ class Runner:
     threads: int | None = None
     tol: float = TOLERANCE
     symmetry: bool = True
+    device: str = devices.CPU
     # Whether each run takes over from the last, so that its solver or sampler is worth keeping.
     carries_on: bool = False
     _prepared: dict[str, Any] = field(default_factory=dict, init=False)
@@ -75,7 +76,9 @@ class Runner:
         part: object = None,
     ) -> Result:
         """`part` names the run within a protocol, and gives it random numbers of its own."""
-        setup = Setup.of(self.model, rule, times, method, initial, pinned, self.threads)
+        setup = Setup.of(
+            self.model, rule, times, method, initial, pinned, self.threads, self.device
+        )
         wanted = local if isinstance(local, Wanted) else Wanted(local)
         if self.carries_on and method not in self._prepared:
             self._prepared.clear()
@@ -94,10 +97,11 @@ class Runner:
             run.replica_count(self.replicas)
         job = Job(threads=self.threads, labels=model._labels or ())
         engines.of(rule).check(model, rule, names, self.tol, job)
+        devices.check(self.device, model, rule, names, job)
 
     def record(self, protocol: str, **settings: Any) -> dict[str, Any]:
         shared: dict[str, Any] = {"seed": self.seed, "replicas": self.replicas, "tol": self.tol}
-        shared["symmetry"] = bool(self.symmetry)
+        shared |= {"symmetry": bool(self.symmetry), **devices.recorded(self.device)}
         about = {"protocol": protocol, "model": {"n": self.model.n, **self.model._origin}}
         return about | settings | shared | {"version": _core.VERSION}
 
@@ -134,6 +138,7 @@ def compare(
     threads: int | None = None,
     tol: float = TOLERANCE,
     symmetry: bool = True,
+    device: str = "cpu",
 ) -> Experiment:
     """Run several methods on one model, and measure how far each is from the best of them.
 
@@ -154,6 +159,7 @@ def compare(
         tol: The error allowed in each local magnetization, against a closure's own exact solution.
         symmetry: Whether closures solve only once for spins that cannot be told apart. This is
             exact.
+        device: `"cpu"`, or `"gpu"` to solve `"cme"` and `"pair"` on a GPU, as in `solve`.
 
     Returns:
         An `Experiment` whose table has a row for each `method`, with its `reference` and the
@@ -174,7 +180,7 @@ def compare(
         >>> found.table["magnetization_distance"].round(2).to_list()
         [0.3, 0.0, None]
     """
-    runner = Runner(model, seeds.resolve(seed), replicas, threads, tol, symmetry)
+    runner = Runner(model, seeds.resolve(seed), replicas, threads, tol, symmetry, device)
     offered = (*engines.of(rules.checked(rule)).methods, KMC)
     if methods is USUAL_METHODS:
         methods = [method for method in methods if method in offered]

@@ -65,6 +65,7 @@ def quench(
     threads: int | None = None,
     tol: float = TOLERANCE,
     symmetry: bool = True,
+    device: str = "cpu",
 ) -> Experiment:
     """Start afresh at each temperature, and follow each method in time.
 
@@ -84,6 +85,7 @@ def quench(
         tol: The error allowed in each local magnetization, against a closure's own exact solution.
         symmetry: Whether closures solve only once for spins that cannot be told apart. This is
             exact.
+        device: `"cpu"`, or `"gpu"` to solve `"cme"` and `"pair"` on a GPU, as in `solve`.
 
     Returns:
         An `Experiment` whose table has `method`, `temperature`, and the columns of a run. If KMC is
@@ -101,7 +103,7 @@ def quench(
         >>> found.table["magnetization"].round(2).to_list()
         [0.34, 0.0]
     """
-    runner = Runner(model, seeds.resolve(seed), replicas, threads, tol, symmetry)
+    runner = Runner(model, seeds.resolve(seed), replicas, threads, tol, symmetry, device)
     runner.check(names := method_list(methods))
     steps = rules_at(temperatures, rule)
     initial, mask = read_start(model, steps[0][1], initial, pinned)
@@ -134,6 +136,7 @@ def relax(
     threads: int | None = None,
     tol: float = TOLERANCE,
     symmetry: bool = True,
+    device: str = "cpu",
 ) -> Experiment:
     """At each temperature, run from `initial` until the probabilities stop changing.
 
@@ -153,6 +156,7 @@ def relax(
         tol: The error allowed in each local magnetization, against a closure's own exact solution.
         symmetry: Whether closures solve only once for spins that cannot be told apart. This is
             exact.
+        device: `"cpu"`, or `"gpu"` to solve `"cme"` and `"pair"` on a GPU, as in `solve`.
 
     Returns:
         An `Experiment` whose table has `method`, `temperature`, the final `magnetization` and
@@ -170,7 +174,7 @@ def relax(
         >>> cme.relax(graph, [1.0, 3.0], "pair").table["magnetization"].round(2).to_list()
         [0.99, 0.0]
     """
-    runner = Runner(model, 0, None, threads, tol, symmetry)
+    runner = Runner(model, 0, None, threads, tol, symmetry, device)
     if KMC in (names := method_list(methods)):
         raise ValueError("methods: a sample has no fixed point; use quench or anneal with 'kmc'")
     runner.check(names)
@@ -209,6 +213,7 @@ def anneal(
     threads: int | None = None,
     tol: float = TOLERANCE,
     symmetry: bool = True,
+    device: str = "cpu",
 ) -> Experiment:
     """Heat or cool through the temperatures in turn, each step starting where the last ended.
 
@@ -232,6 +237,7 @@ def anneal(
         tol: The error allowed in each local magnetization, against a closure's own exact solution.
         symmetry: Whether closures solve only once for spins that cannot be told apart. This is
             exact.
+        device: `"cpu"`, or `"gpu"` to solve `"cme"` and `"pair"` on a GPU, as in `solve`.
 
     Returns:
         An `Experiment` whose table has `method`, `temperature`, the step's `time` and its final
@@ -249,7 +255,9 @@ def anneal(
         >>> heating.table["magnetization"].round(2).to_list()
         [0.99, 0.0]
     """
-    runner = Runner(model, seeds.resolve(seed), replicas, threads, tol, symmetry, carries_on=True)
+    runner = Runner(
+        model, seeds.resolve(seed), replicas, threads, tol, symmetry, device, carries_on=True
+    )
     runner.check(names := method_list(methods))
     parts = []
     results: dict[str, Result] = {}
@@ -288,6 +296,7 @@ def pinning(
     threads: int | None = None,
     tol: float = TOLERANCE,
     symmetry: bool = True,
+    device: str = "cpu",
 ) -> Experiment:
     """Pin a random fraction of the spins at `target`, start the rest from `initial`, and quench.
 
@@ -312,6 +321,7 @@ def pinning(
         tol: The error allowed in each local magnetization, against a closure's own exact solution.
         symmetry: Whether closures solve only once for spins that cannot be told apart. This is
             exact.
+        device: `"cpu"`, or `"gpu"` to solve `"cme"` and `"pair"` on a GPU, as in `solve`.
 
     Returns:
         An `Experiment` whose table has `method`, `fraction`, and the columns of a run at each of
@@ -328,7 +338,7 @@ def pinning(
         >>> (found.table["magnetization"] > 0.9).to_list()
         [False, True]
     """
-    runner = Runner(model, seeds.resolve(seed), replicas, threads, tol, symmetry)
+    runner = Runner(model, seeds.resolve(seed), replicas, threads, tol, symmetry, device)
     runner.check(names := method_list(methods))
     [(temperature, dynamics)] = rules_at(
         checks.number("temperature", temperature, 0, finite=False), rule

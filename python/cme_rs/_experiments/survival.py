@@ -11,6 +11,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from cme_rs import _core
+from cme_rs._dynamics import devices
 from cme_rs._dynamics.result import Result
 from cme_rs._dynamics.rules import Glauber
 from cme_rs._dynamics.run import TOLERANCE
@@ -46,6 +47,7 @@ def planted_survival(
     stale: str = "refuse",
     executor: Executor | None = None,
     threads: int | None = None,
+    device: str = "cpu",
 ) -> Experiment:
     """Count the planted models that lose their magnetization, at each temperature.
 
@@ -70,6 +72,7 @@ def planted_survival(
         stale: What to do with stored runs from other code or settings, as in `sweep`.
         executor: Where to run, as in `sweep`; by default, in this process.
         threads: The threads of each run: by default all cores here, and one on an executor.
+        device: `"cpu"`, or `"gpu"` to solve `"cme"` and `"pair"` on a GPU, as in `solve`.
 
     Returns:
         An `Experiment` whose table has `method`, `temperature`, `graphs`, `lost`, `fraction_lost`
@@ -95,17 +98,19 @@ def planted_survival(
     # A repeated temperature would count each of its graphs twice.
     rules, names = dict(rules_at(temperatures, rule)), method_list(methods)
     graphs, cutoff = checks.integer("graphs", graphs, 1), checks.number("cutoff", cutoff, -1, 1)
+    devices.check_methods(device, names)
     seed = seeds.resolve(seed)
     if times is None:
         model = checked_model(ensemble(temperature=next(iter(rules)), seed=seed))
         times = 1000 / min(each._pace(model, Job()) for each in rules.values())
     times = checks.times(times)
     checks.listable("graphs", range(graphs))
+    settings = {"ensemble": ensemble, "rule": rule, "times": times, "replicas": replicas}
     curves = sweep_all(
         _melt,
         {"method": names, "temperature": list(rules)},
         [seeds.derive(seed, "graph", graph) for graph in range(graphs)],
-        {"ensemble": ensemble, "rule": rule, "times": times, "replicas": replicas, "tol": tol},
+        settings | {"tol": tol, **devices.recorded(device)},
         store,
         stale,
         executor,
@@ -122,7 +127,7 @@ def planted_survival(
         rows.append({name: [value] for name, value in row.items()})
     record |= records.of_rules(list(rules.items()))
     record |= {"time": float(times[-1]), "times": times.tolist(), "methods": names}
-    record |= {"graphs": graphs, "replicas": replicas}
+    record |= {"graphs": graphs, "replicas": replicas, **devices.recorded(device)}
     record |= {"cutoff": cutoff, "seed": seed, "tol": tol, "version": _core.VERSION}
     axes = ("temperature", "fraction_lost", None)
     return Experiment(table=tables.stack(rows), parameters=record, curves=curves, _axes=axes)
@@ -137,6 +142,8 @@ def _melt(
     times: ArrayLike,
     replicas: int | None,
     tol: float,
+    device: str = devices.CPU,
 ) -> Result:
-    runner = Runner(ensemble(temperature=temperature, seed=seed), seed, replicas, tol=tol)
+    model = ensemble(temperature=temperature, seed=seed)
+    runner = Runner(model, seed, replicas, tol=tol, device=device)
     return runner(method, rule(temperature), times, 1.0, None, part=temperature)

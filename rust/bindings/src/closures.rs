@@ -93,6 +93,7 @@ pub struct Request<'py> {
     inherited_error: f64,
     symmetry: bool,
     local: bool,
+    on_gpu: bool,
 }
 
 #[derive(IntoPyObject)]
@@ -144,13 +145,14 @@ impl Solver {
             (Some(threshold), &[.., end]) => Goal::FixedPoint { threshold, end },
             _ => Goal::Times(times),
         };
-        let Request { tolerance, inherited_error, symmetry, local, .. } = request;
+        let Request { tolerance, inherited_error, symmetry, local, on_gpu, .. } = request;
         let settings = Settings {
             method: method_named(&request.method)?,
             tolerance,
             inherited_error,
             symmetry,
             local,
+            on_gpu,
         };
         let solution = run(job, |monitor| {
             self.0.solve(&rule.on(model, speeds)?, initial, goal, &settings, monitor)
@@ -186,4 +188,11 @@ pub fn closure_memory(model: &Model, method: &str, tolerance: f64, job: Job) -> 
 pub fn check_closure(model: &Model, method: &str, job: Job) -> PyResult<f64> {
     let method = method_named(method)?;
     run(job, |monitor| method.check(&model.0).and_then(|()| method.coverage(&model.0, monitor)))
+}
+
+/// Refuses a GPU that is not there, or that cannot take this method or rule.
+#[pyfunction]
+pub fn check_gpu(method: &str, rule: Option<&Rule>, job: Job) -> PyResult<()> {
+    let (method, rule) = (method_named(method)?, rule.map(|rule| rule.0.at(0.0).rule));
+    run(job, |_| closures::open_gpu(method, rule).map(drop))
 }

@@ -19,7 +19,7 @@ mod _core {
     use pyo3::prelude::*;
 
     #[pymodule_export]
-    use crate::closures::{Solver, State, check_closure, closure_memory, methods};
+    use crate::closures::{Solver, State, check_closure, check_gpu, closure_memory, methods};
     #[pymodule_export]
     use crate::contagion::{Contagion, Outbreaks};
     #[pymodule_export]

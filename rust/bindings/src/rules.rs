@@ -19,7 +19,7 @@ pub fn schedule((times, values): Knots) -> Schedule {
 }
 
 #[pyclass(frozen, module = "cme_rs._core")]
-pub struct Rule(Protocol);
+pub struct Rule(pub Protocol);
 
 impl Rule {
     /// `speeds` has two for each spin, or none.

@@ -14,10 +14,10 @@
 //! a clause and all spins down for a term, so the rare states of a search or an epidemic keep their
 //! relative accuracy. A state's place is its XOR with the implied one, less 1.
 
-use super::factorwise::{Closure, FactorShape, Vector};
-use super::laws::{ErrorNorm, insert_bit, product, scatter_bits};
+use super::factorwise::{Closure, FactorShape};
+use super::laws::{LawNorm, insert_bit, product, scatter_bits};
 use cme_core::model::Gate;
-use cme_core::simd::{Real, Simd, WIDE, unrolled};
+use cme_core::simd::{Number, unrolled};
 
 pub struct Cavity;
 
@@ -41,14 +41,14 @@ fn given<T>(table: &[T], order: usize, k: usize, bit: usize) -> &[T] {
 
 /// The slope of the law given that position `k` has `bit`.
 #[inline(always)]
-fn cavity_slope<S: Simd, T: Real>(
+fn cavity_slope<V: Number>(
     shape: FactorShape,
     (k, bit): (usize, usize),
-    kept: &[Vector<S, T>],
-    rates: &[[Vector<S, T>; 4]],
-    out: &mut [Vector<S, T>],
+    kept: &[V],
+    rates: &[[V; 4]],
+    out: &mut [V],
 ) {
-    let implied = Vector::ONE - Vector::total(kept);
+    let implied = V::ONE - V::total(kept);
     let law = |place: usize| if place == 0 { implied } else { kept[place - 1] };
     for place in 1..1 << (shape.order - 1) {
         let state = insert_bit(others_at(shape, place), k, bit);
@@ -69,36 +69,26 @@ impl Closure for Cavity {
     }
 
     #[inline(always)]
-    fn message<S: Simd, T: Real>(
-        shape: FactorShape,
-        table: &[Vector<S, T>],
-        k: usize,
-        bit: usize,
-    ) -> [Vector<S, T>; 2] {
+    fn message<V: Number>(shape: FactorShape, table: &[V], k: usize, bit: usize) -> [V; 2] {
         let sent = |place| shape.gate.of(others_at(shape, place), shape.order - 1);
-        let mut other = Vector::ZERO;
+        let mut other = V::ZERO;
         for (index, &probability) in given(table, shape.order, k, bit).iter().enumerate() {
             if sent(index + 1) != sent(0) {
                 other += probability;
             }
         }
-        if sent(0) == 0 { [Vector::ONE - other, other] } else { [other, Vector::ONE - other] }
+        if sent(0) == 0 { [V::ONE - other, other] } else { [other, V::ONE - other] }
     }
 
     #[inline(always)]
-    fn slope<S: Simd, T: Real>(
-        shape: FactorShape,
-        table: &[Vector<S, T>],
-        rates: &[[Vector<S, T>; 4]],
-        out: &mut [Vector<S, T>],
-    ) {
+    fn slope<V: Number>(shape: FactorShape, table: &[V], rates: &[[V; 4]], out: &mut [V]) {
         let (order, width) = (shape.order, width(shape.order));
         unrolled!(for k in order, up to 4, if shape.is_common => unrolled!(for bit in 2, up to 2, if true => {
             let kept = given(table, order, k, bit);
             let out = &mut out[(2 * k + bit) * width..][..width];
             if shape.is_common {
                 // Storing last lets the compiler share each flux between its two states.
-                let mut few = [Vector::ZERO; 7];
+                let mut few = [V::ZERO; 7];
                 cavity_slope(shape, (k, bit), kept, rates, &mut few);
                 out.copy_from_slice(&few[..width]);
             } else {
@@ -108,19 +98,13 @@ impl Closure for Cavity {
     }
 
     #[inline(always)]
-    fn damp<S: Simd, T: Real>(
-        shape: FactorShape,
-        j: usize,
-        shares: &[Vector<S, T>; 4],
-        change: &mut [Vector<S, T>],
-    ) {
+    fn damp<V: Number>(shape: FactorShape, j: usize, shares: &[V; 4], change: &mut [V]) {
         for (law, kept) in change.chunks_exact_mut(width(shape.order).max(1)).enumerate() {
             let (k, bit) = (law / 2, law % 2);
             if k == j {
                 continue;
             }
-            let (implied, flip) =
-                (Vector::ZERO - Vector::total(kept), 1 << (j - usize::from(j > k)));
+            let (implied, flip) = (V::ZERO - V::total(kept), 1 << (j - usize::from(j > k)));
             for place in (0..=kept.len()).filter(|place| place & flip == 0) {
                 let state = insert_bit(others_at(shape, place), k, bit);
                 let here = if place == 0 { implied } else { kept[place - 1] };
@@ -134,14 +118,10 @@ impl Closure for Cavity {
     }
 
     #[inline(always)]
-    fn measure<S: Simd, T: Real>(
-        order: usize,
-        change: &[Vector<S, T>],
-        norm: &mut ErrorNorm<S, T, WIDE>,
-    ) {
+    fn measure<V: Number>(order: usize, change: &[V], norm: &mut LawNorm<V>) {
         for law in 0..2 * order {
             let kept = given(change, order, law / 2, law % 2);
-            norm.add(kept, Vector::total(kept));
+            norm.add(kept, V::total(kept));
         }
     }
 

@@ -1,7 +1,7 @@
 //! Probability tables over a few binary variables. Bit `k` of an index is variable `k`.
 
 use cme_core::ode::Norms;
-use cme_core::simd::{Lanes, Real, Simd};
+use cme_core::simd::{Lanes, Number, Real, Simd};
 
 /// The law of independent variables that are 1 with the given probabilities.
 pub fn product(ones: impl IntoIterator<Item = f64>, law: &mut Vec<f64>) {
@@ -50,19 +50,21 @@ pub fn marginal(law: &[f64], places: &[usize], flips: usize) -> Vec<f64> {
 
 /// Measures changes in laws. The error of a law is its sum of absolute changes, which bounds the
 /// change in any magnetization, and the error of many laws is the largest.
-pub struct ErrorNorm<S, T, const W: usize> {
-    error: Lanes<S, T, W>,
-    largest: Lanes<S, T, W>,
-    everything: Lanes<S, T, W>,
+pub struct LawNorm<V> {
+    pub error: V,
+    pub largest: V,
+    /// The sum of all changes. It keeps a NaN, which a maximum may lose.
+    pub everything: V,
 }
 
-impl<S: Simd, T: Real, const W: usize> ErrorNorm<S, T, W> {
-    pub const ZERO: Self =
-        Self { error: Lanes::ZERO, largest: Lanes::ZERO, everything: Lanes::ZERO };
+pub type ErrorNorm<S, T, const W: usize> = LawNorm<Lanes<S, T, W>>;
+
+impl<V: Number> LawNorm<V> {
+    pub const ZERO: Self = Self { error: V::ZERO, largest: V::ZERO, everything: V::ZERO };
 
     /// Takes in the change of one law in each lane: `listed`, and `implied` for one more state.
     #[inline(always)]
-    pub fn add(&mut self, listed: &[Lanes<S, T, W>], implied: Lanes<S, T, W>) {
+    pub fn add(&mut self, listed: &[V], implied: V) {
         let mut sum = implied.abs();
         self.largest = self.largest.max(sum);
         for change in listed {
@@ -72,7 +74,9 @@ impl<S: Simd, T: Real, const W: usize> ErrorNorm<S, T, W> {
         self.error = self.error.max(sum);
         self.everything += sum;
     }
+}
 
+impl<S: Simd, T: Real, const W: usize> ErrorNorm<S, T, W> {
     #[inline(always)]
     pub fn norms(self) -> Norms {
         if self.everything.doubles().iter().any(|sum| sum.is_nan()) {

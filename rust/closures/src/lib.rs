@@ -6,6 +6,7 @@ mod cme;
 mod evenness;
 mod exact;
 mod factorwise;
+mod gpu;
 mod kikuchi;
 mod laws;
 mod pair;
@@ -16,6 +17,7 @@ mod star;
 mod state;
 
 pub use cme_core::ode::Goal;
+pub use gpu::open_gpu;
 pub use run::{Initial, Settings, Solution, Solver, memory};
 pub use state::State;
 
@@ -51,6 +53,8 @@ pub struct Problem {
     /// of rates are made from.
     pub is_reused: bool,
     pub precision: Precision,
+    /// The GPU that solves it, unless the CPU does.
+    gpu: Option<Arc<cme_opencl::Device>>,
     /// Whether the solution stays the same when all spins are flipped. See [`evenness`].
     is_even: bool,
     /// The time in which the fastest spin may flip once.
@@ -87,6 +91,11 @@ pub trait Method: Sync {
     /// Whether its equations come in single precision too.
     fn may_round(&self, _graph: &Model) -> bool {
         true
+    }
+
+    /// Whether its equations heed [`Problem::gpu`].
+    fn runs_on_gpu(&self) -> bool {
+        false
     }
 
     /// Refuses a model past the method's limits.
@@ -174,6 +183,7 @@ impl Problem {
             dynamics,
             is_reused,
             precision,
+            gpu: None,
             is_even: false,
             time_scale,
             has_fast_spins,

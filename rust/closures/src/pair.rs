@@ -8,9 +8,9 @@
 //! A factor's table is its joint law. Every state is kept, since conditioning on a rare value of
 //! a spin needs small probabilities to their full relative accuracy.
 
-use super::factorwise::{Closure, FactorShape, Vector};
-use super::laws::{ErrorNorm, insert_bit, product, scatter_bits};
-use cme_core::simd::{Real, Simd, WIDE, unrolled};
+use super::factorwise::{Closure, FactorShape};
+use super::laws::{LawNorm, insert_bit, product, scatter_bits};
+use cme_core::simd::{Number, unrolled};
 
 pub struct Pair;
 
@@ -26,13 +26,8 @@ impl Closure for Pair {
     }
 
     #[inline(always)]
-    fn message<S: Simd, T: Real>(
-        shape: FactorShape,
-        table: &[Vector<S, T>],
-        k: usize,
-        bit: usize,
-    ) -> [Vector<S, T>; 2] {
-        let (mut zero, mut one) = (Vector::ZERO, Vector::ZERO);
+    fn message<V: Number>(shape: FactorShape, table: &[V], k: usize, bit: usize) -> [V; 2] {
+        let (mut zero, mut one) = (V::ZERO, V::ZERO);
         for others in 0..1 << (shape.order - 1) {
             let probability = table[insert_bit(others, k, bit)];
             if shape.gate.of(others, shape.order - 1) == 1 {
@@ -42,21 +37,16 @@ impl Closure for Pair {
             }
         }
         // Integration errors must not turn a conditional into a negative number or a huge one.
-        let (zero, one) = (zero.max(Vector::ZERO), one.max(Vector::ZERO));
-        let scale = Vector::ONE.given(zero + one);
+        let (zero, one) = (zero.max(V::ZERO), one.max(V::ZERO));
+        let scale = V::ONE.given(zero + one);
         [zero * scale, one * scale]
     }
 
     #[inline(always)]
-    fn slope<S: Simd, T: Real>(
-        shape: FactorShape,
-        table: &[Vector<S, T>],
-        rates: &[[Vector<S, T>; 4]],
-        out: &mut [Vector<S, T>],
-    ) {
+    fn slope<V: Number>(shape: FactorShape, table: &[V], rates: &[[V; 4]], out: &mut [V]) {
         unrolled!(for pair in table.len() / 2, up to 4, if shape.is_common => {
             for state in 2 * pair..2 * pair + 2 {
-                let mut net = Vector::ZERO;
+                let mut net = V::ZERO;
                 for j in 0..shape.order {
                     net += shape.inflow(&rates[j], state, j, table[state], table[state ^ 1 << j]);
                 }
@@ -66,12 +56,7 @@ impl Closure for Pair {
     }
 
     #[inline(always)]
-    fn damp<S: Simd, T: Real>(
-        shape: FactorShape,
-        j: usize,
-        shares: &[Vector<S, T>; 4],
-        change: &mut [Vector<S, T>],
-    ) {
+    fn damp<V: Number>(shape: FactorShape, j: usize, shares: &[V; 4], change: &mut [V]) {
         for others in 0..change.len() / 2 {
             let state = insert_bit(others, j, 0);
             let inflow = shape.inflow(shares, state, j, change[state], change[state | 1 << j]);
@@ -81,12 +66,8 @@ impl Closure for Pair {
     }
 
     #[inline(always)]
-    fn measure<S: Simd, T: Real>(
-        _order: usize,
-        change: &[Vector<S, T>],
-        norm: &mut ErrorNorm<S, T, WIDE>,
-    ) {
-        norm.add(change, Vector::ZERO);
+    fn measure<V: Number>(_order: usize, change: &[V], norm: &mut LawNorm<V>) {
+        norm.add(change, V::ZERO);
     }
 
     fn independent(_shape: FactorShape, ones: &[f64], table: &mut Vec<f64>, _law: &mut Vec<f64>) {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::state::{Start, departure};
-use super::{Equations, Method, Problem, State, evenness, rounding};
+use super::{Equations, Method, Problem, State, evenness, gpu, rounding};
 use cme_core::error::{Result, ensure};
 use cme_core::model::Model;
 use cme_core::monitor::Monitor;
@@ -36,6 +36,7 @@ pub struct Settings {
     pub symmetry: bool,
     /// Whether to keep each spin's magnetization at each time.
     pub local: bool,
+    pub on_gpu: bool,
 }
 
 pub struct Solution {
@@ -99,6 +100,8 @@ impl Solver {
     ) -> Result<Solution> {
         let method = settings.method;
         method.check(&dynamics.model)?;
+        let open = || gpu::open_gpu(method, Some(dynamics.protocol.at(0.0).rule));
+        let device = settings.on_gpu.then(open).transpose()?;
         let quotient = reduce(dynamics, &initial, settings, monitor)?;
         let rows = if let Goal::Times(times) = goal { times.len() } else { 1 };
         let kept = if settings.local { rows as f64 * dynamics.model.spins() as f64 } else { 0.0 };
@@ -106,6 +109,9 @@ impl Solver {
             Goal::Times(&[.., end]) => Problem::new(quotient, &dynamics.until(end), self.is_reused),
             _ => Problem::new(quotient, dynamics, self.is_reused),
         };
+        if let Some(device) = device {
+            problem.move_to(device);
+        }
         let start = Start::new(&problem.quotient, initial);
         // Any fixed point that a search ends at is one, whatever errors have led there.
         let inherited = if let Goal::Times(_) = goal { settings.inherited_error } else { 0.0 };
@@ -126,8 +132,14 @@ impl Solver {
                 method.may_round(&problem.quotient.graph)
                     && rounding::is_harmless(&problem, goal, &start.magnetizations)
             };
-            problem.precision = Precision::of(footprint.values, accuracy, may_round);
-            let reserved = footprint.bytes(problem.precision) + damping + results;
+            let bytes = match &problem.gpu {
+                Some(device) => gpu::host_bytes(device, footprint)?,
+                None => {
+                    problem.precision = Precision::of(footprint.values, accuracy, may_round);
+                    footprint.bytes(problem.precision)
+                }
+            };
+            let reserved = bytes + damping + results;
             monitor.afford(reserved, &what)?;
             let is_repeat = std::mem::replace(&mut is_repeat, true);
             let equations = self.equations(method, &problem, is_repeat, reserved, monitor)?;
@@ -167,6 +179,7 @@ impl Solver {
             *name == method.name()
                 && Arc::ptr_eq(&last.quotient, &problem.quotient)
                 && (last.precision, last.is_even) == (problem.precision, problem.is_even)
+                && last.gpu.is_some() == problem.gpu.is_some()
                 && last.dynamics.has_form_of(&problem.dynamics)
         });
         let mut equations = last.map(|(.., equations)| equations);

@@ -41,7 +41,7 @@ proptest! {
             let n = dynamics.model.spins();
             let (rng, monitor) = (&mut testing::generator(seed), Monitor::default());
             let start: Vec<f64> = (0..n).map(|_| 2.0 * uniform(rng) - 1.0).collect();
-            let settings = Settings { method, tolerance: 1e-3, inherited_error: 0.0, symmetry: false, local: true };
+            let settings = Settings { method, tolerance: 1e-3, inherited_error: 0.0, symmetry: false, local: true, on_gpu: false };
             let runs = on_every_level(|| {
                 let (initial, goal) = (Initial::Independent(&start), Goal::Times(&[0.01, 0.05]));
                 let found = Solver::default().solve(&dynamics, initial, goal, &settings, &monitor).unwrap();
@@ -70,6 +70,7 @@ fn every_instruction_set_gives_the_portable_bits_in_single_precision() {
             inherited_error: 0.0,
             symmetry: false,
             local: true,
+            on_gpu: false,
         };
         let (start, monitor) = (vec![0.5; n], Monitor::default());
         let runs = on_every_level(|| {

@@ -139,11 +139,10 @@ fn integrate(
         Ok(())
     })?;
 
-    let (point, mut scratch) = (ending.point(), Default::default());
+    let point = ending.point();
     found.joint.reserve_exact(equations.joint_len());
     for tile in point.tiles() {
-        monitor.check()?;
-        equations.export(tile, point.tile(tile, &mut scratch), &found.nodes, &mut found.joint);
+        equations.export(tile, &point.tile(tile, monitor)?, &found.nodes, &mut found.joint);
     }
     Ok(Attempt {
         solution: found,

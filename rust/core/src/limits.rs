@@ -25,6 +25,9 @@ pub const MAX_KIKUCHI_DEGREE: usize = 12;
 /// take.
 pub const MAX_AVERAGE_WORK: usize = 1 << 26;
 
+/// The same on a GPU, which has only tables, and keeps each operation of an average in its memory.
+pub const MAX_GPU_AVERAGE_WORK: usize = 1 << 21;
+
 /// Entries in the table of one spin's rates.
 pub const MAX_TABLE_SIZE: usize = 1 << 22;
 

@@ -80,7 +80,7 @@ fn trace(
 ) -> (Vec<Vec<f64>>, Effort) {
     let (mut found, monitor) = (Vec::new(), Monitor::default());
     let mut keep = |point: &Point| {
-        found.push(point.tile(0, &mut Scratch::default()).to_vec());
+        found.push(point.tile(0, &monitor)?);
         Ok(())
     };
     let start = |_, y: &mut [f64]| y.copy_from_slice(start);
@@ -129,10 +129,10 @@ fn errors_of_one_step(stepper: &dyn Stepper, step: f64) -> [f64; 3] {
     // The damping has nothing to do with the true Jacobian, and must not cost any order.
     let (system, monitor) = (Toy { decay: vec![0.5, 2.0], ..toy(2, spiral) }, &Monitor::default());
     let mut origin = origin(&system, &spiral_at(0.3), 0.3, monitor);
-    origin.registers.freeze().unwrap();
+    origin.on_host().freeze().unwrap();
     let trial = stepper.attempt(&mut origin, step).unwrap();
     let error = |mix: &Mix, fraction: f64| {
-        let found = origin.registers.read(0, mix, &mut Scratch::default()).to_vec();
+        let found = origin.point(mix.clone()).tile(0, monitor).unwrap();
         let truth = spiral_at(0.3 + fraction * step);
         (found[0] - truth[0]).hypot(found[1] - truth[1])
     };
@@ -178,7 +178,7 @@ fn the_low_storage_method_is_stable_for_long_steps() {
             let system = toy(2, slope);
             let mut origin = origin(&system, &[1.0, 0.0], 0.0, monitor);
             let change = LowStorage.attempt(&mut origin, 1.0).unwrap().change;
-            let end = origin.registers.read(0, &change, &mut Scratch::default()).to_vec();
+            let end = origin.point(change).tile(0, monitor).unwrap();
             assert!(end[0].hypot(end[1]) < 1.0, "{end:?} at {decay}, {turn}");
         }
     }

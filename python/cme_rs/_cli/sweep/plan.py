@@ -8,7 +8,7 @@ import numpy as np
 
 from cme_rs._cli import flags, model_flags, records, rule_flags, spin_flags, titles
 from cme_rs._cli.sweep import point
-from cme_rs._dynamics import run
+from cme_rs._dynamics import devices, run
 from cme_rs._dynamics.engines.spins import require_events
 from cme_rs._dynamics.rules import Rule
 from cme_rs._experiments import compare
@@ -51,12 +51,16 @@ class Plan:
         densest = {"alpha": max(model_axes["alpha"])} if "alpha" in model_axes else {}
         temperature = rule_flags.planting_temperature(values | first_point)
         replicas, spins, lines = run.replica_count(options.replicas), {}, []
+        devices.check_methods(options.device, methods)
+        # On a cluster only the workers need to have a GPU.
+        device = devices.CPU if options.scheduler else options.device
         for value in model_axes[size] if size else [None]:
             swept = densest | ({size: value} if size else {})
             model = model_flags.model_at(options, swept, temperature)
             labelled = rule_flags.by_label(values, model)
             rule = kind(**labelled | first_point)
-            compare.Runner(model, 0, replicas, options.threads, options.tol).check(methods, rule)
+            runner = compare.Runner(model, 0, replicas, options.threads, options.tol, device=device)
+            runner.check(methods, rule)
             if options.events:
                 require_events(model, rule)
             start, mask = spin_flags.start_of(options, model, rule)
@@ -78,6 +82,7 @@ class Plan:
             "rule": kind._command.name,
             "course": (times, initial, pinned, replicas, options.tol, options.symmetry),
             **({"wanted": wanted} if wanted else {}),
+            **devices.recorded(options.device),
         }
         title = f"{titles.of_kind(model, model_axes) if size else lines.pop()}; "
         title += titles.of_rule(rule, axes)

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from cme_rs._cli import flags, model_flags, records, rule_flags, spin_flags
-from cme_rs._dynamics import run
+from cme_rs._dynamics import devices, run
 from cme_rs._dynamics.result import Result
 from cme_rs._dynamics.run import Wanted
 from cme_rs._experiments import compare
@@ -47,8 +47,9 @@ def _point(
             flags of the start, which `course` then lacks.
         course: The times, the start, the pinned spins, the replicas, `tol` and `symmetry`.
         wanted: The flags that ask for further observables.
-        values: The rule's numbers, and the ensemble's swept flags.
+        values: The rule's numbers, and the ensemble's swept flags. Also `device`, if it is a GPU.
     """
+    device = values.pop("device", devices.CPU)
     own_seed = seeds.derive(seed, sorted(values.items()))
     times, initial, pinned, replicas, tol, symmetry = course
     if not isinstance(model, Model):
@@ -66,7 +67,7 @@ def _point(
     since = asked.pop("averages", None)
     kept = Wanted.of(times, **asked)
     needed = records.supported_by(records.for_averages(kept, since), method)
-    runner = compare.Runner(model, own_seed, replicas, None, tol, symmetry)
+    runner = compare.Runner(model, own_seed, replicas, None, tol, symmetry, device)
     result = runner(method, made, times, start, pinned, needed)
     return tables.stack(_tables_of(result, kept, since))
 

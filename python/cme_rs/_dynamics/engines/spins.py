@@ -63,6 +63,7 @@ def integrate(
         "inherited_error": start._error if isinstance(start, State) else 0.0,
         "symmetry": bool(symmetry),
         "local": wanted.local,
+        "on_gpu": "device" in setup.parameters,
     }
     if method == "exact" and isinstance(start, State) and start.model is not model:
         # The joint law of all spins does not refer to factors, so it fits any model of its size.

@@ -52,6 +52,10 @@ impl Links {
         Ok((Self::new(links), end - first))
     }
 
+    pub fn as_slice(&self) -> &[u32] {
+        &self.links
+    }
+
     #[inline(always)]
     pub fn attach<'a, T: Real>(&'a self, exchange: Scattered<'a, T>) -> LinkedCells<'a, T> {
         assert!(self.highest.max(3) < exchange.size());

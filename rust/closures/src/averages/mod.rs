@@ -7,6 +7,7 @@
 //! series where a table would be too long.
 
 mod fourier;
+mod gpu;
 mod links;
 mod plan;
 mod table;
@@ -21,6 +22,7 @@ use cme_core::parallel;
 use cme_core::rules::{FieldGrid, Instant, Profile, Protocol, RateTable};
 use cme_core::simd::{Real, WIDE, vectorized};
 use fourier::Series;
+pub(crate) use gpu::GpuAverages;
 pub(crate) use links::{IDLE, LinkedCells, Links};
 pub use plan::memory;
 use table::Tabulated;
@@ -64,14 +66,39 @@ struct SpinBlock {
     links: usize,
 }
 
+/// The offset of a table among the numbers, and what it is made from if it may be filled again.
+type PlacedTable = (usize, Option<Box<RateTable>>);
+
+/// Writes the rates at `instant` into those of the tables that can be filled again.
+fn fill_tables<T: Real>(
+    tables: &[PlacedTable],
+    instant: &Instant,
+    time_unit: f64,
+    mut numbers: &mut [T],
+    monitor: &Monitor,
+) -> Result<()> {
+    let runs = tables.chunks(16).rev().map(|run| {
+        let first = run[0].0;
+        (run, first, numbers.split_off_mut(first..).expect("the offsets ascend"))
+    });
+    parallel::map(runs, 1, monitor, |(run, first, numbers), _| {
+        for (offset, table) in run {
+            table
+                .iter()
+                .for_each(|table| table.fill(instant, time_unit, &mut numbers[offset - first..]));
+        }
+        Ok(())
+    })
+    .map(drop)
+}
+
 pub struct Averages<T> {
     blocks: Vec<SpinBlock>,
     /// Runs of blocks with about equal work.
     tasks: Vec<Range<usize>>,
     grids: Vec<FieldGrid>,
     pub series: Vec<(Profile, Series)>,
-    /// The offset of each table in `numbers`, and what it is made from if it may be filled again.
-    tables: Vec<(usize, Option<Box<RateTable>>)>,
+    tables: Vec<PlacedTable>,
     longest_table: usize,
     links: Links,
     /// How many cells the caller must add at the end of the exchange buffer. Unused lanes of a
@@ -114,12 +141,9 @@ impl<T: Real> Averages<T> {
         if !self.series.is_empty() || self.tables.iter().any(|table| table.1.is_none()) {
             return Ok(false);
         }
-        let (instant, unit) = (problem.dynamics.protocol.at(0.0), problem.time_unit());
-        self.time_unit = unit;
-        for (offset, table) in &self.tables {
-            monitor.check()?;
-            table.iter().for_each(|table| table.fill(&instant, unit, &mut self.numbers[*offset..]));
-        }
+        self.time_unit = problem.time_unit();
+        let instant = problem.dynamics.protocol.at(0.0);
+        fill_tables(&self.tables, &instant, self.time_unit, &mut self.numbers, monitor)?;
         Ok(true)
     }
 

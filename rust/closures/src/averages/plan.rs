@@ -10,10 +10,10 @@ use super::{
 use crate::Problem;
 use cme_core::buffer::Buffer;
 use cme_core::error::{Error, Result};
-use cme_core::limits::{MAX_AVERAGE_WORK, MAX_TABLE_SIZE};
+use cme_core::limits::{MAX_AVERAGE_WORK, MAX_GPU_AVERAGE_WORK, MAX_TABLE_SIZE};
 use cme_core::monitor::Monitor;
 use cme_core::parallel;
-use cme_core::rules::{Arm, Drive, FieldGrid, Kinds, Profile, Protocol, RateTable, Traits};
+use cme_core::rules::{Arm, Drive, FieldGrid, Kinds, Profile, RateTable, Traits};
 use cme_core::simd::{Real, WIDE};
 
 /// Table entries in one task.
@@ -91,13 +91,21 @@ pub fn memory(problem: &Problem, covered: Vec<bool>, monitor: &Monitor) -> Resul
     Ok(planner.bytes)
 }
 
+/// The most work that one spin's averages may take.
+fn budget(problem: &Problem) -> usize {
+    if problem.gpu.is_some() { MAX_GPU_AVERAGE_WORK } else { MAX_AVERAGE_WORK }
+}
+
 /// Chooses between a table and a Fourier series for a profile. The series is taken if the table
 /// would cost much more, and it is the longest that the protocol needs at any time. `None` if
-/// neither fits the limits.
-fn choose(protocol: &Protocol, profile: &Profile) -> Option<Averaging<FieldGrid, Series>> {
-    let degree = profile.arms.len();
+/// neither fits the limits. A GPU has only tables.
+fn choose(problem: &Problem, profile: &Profile) -> Option<Averaging<FieldGrid, Series>> {
+    let (protocol, degree) = (&problem.dynamics.protocol, profile.arms.len());
     let grid =
-        FieldGrid::new(profile, MAX_TABLE_SIZE).filter(|grid| grid.work() <= MAX_AVERAGE_WORK);
+        FieldGrid::new(profile, MAX_TABLE_SIZE).filter(|grid| grid.work() <= budget(problem));
+    if problem.gpu.is_some() {
+        return grid.map(Averaging::Table);
+    }
     // `worth` is the most work that a series may take and still be preferred. One of its terms
     // costs about six table entries. But a table that is long for its degree also costs memory, so
     // there the series is allowed more.
@@ -163,7 +171,7 @@ impl<'a> Planner<'a> {
             self.spend(Kinds::bytes(degree))?;
             let profile = &self.kinds.profiles[kind];
             let choice = if reads_field && profile.traits != Traits::PINNED {
-                choose(&dynamics.protocol, profile)
+                choose(self.problem, profile)
             } else {
                 Some(Averaging::Table(FieldGrid::constant(degree)))
             };
@@ -187,10 +195,15 @@ impl<'a> Planner<'a> {
     }
 
     fn refusal(&self, class: usize, degree: usize) -> Error {
+        let (place, remedy) = match self.problem.gpu {
+            Some(_) => (" on a GPU", "device=\"cpu\", which takes larger hubs"),
+            None => ("", "Glauber at a higher temperature"),
+        };
         let problem = format!(
             "is in {degree} factors, and no exact average of its rate over them fits the budget of \
-             {MAX_AVERAGE_WORK} operations. Round the couplings to a coarser common grid, use \
-             Glauber at a higher temperature, or use simulate (kmc)"
+             {} operations{place}. Round the couplings to a coarser common grid, use {remedy}, or \
+             use simulate (kmc)",
+            budget(self.problem)
         );
         Error::AtSpin { spin: self.problem.quotient.spins.first_of(class), problem }
     }

@@ -4,7 +4,7 @@
 
 use super::links::LinkedCells;
 use cme_core::buffer::Scratch;
-use cme_core::simd::{Lanes, Real, Simd, WIDE, unrolled};
+use cme_core::simd::{Lanes, Number, Real, Simd, WIDE, unrolled};
 
 /// A block of spins. The slices run on past its end.
 pub struct Tabulated<'a, T: Real> {
@@ -17,23 +17,16 @@ pub struct Tabulated<'a, T: Real> {
 
 /// The mean of two values with these chances.
 #[inline(always)]
-fn mean<S: Simd, T: Real, const L: usize>(
-    values: [Lanes<S, T, L>; 2],
-    chances: [Lanes<S, T, L>; 2],
-) -> Lanes<S, T, L> {
+fn mean<V: Number>(values: [V; 2], chances: [V; 2]) -> V {
     values[0] * chances[0] + values[1] * chances[1]
 }
 
 /// A law of the index before an edge, and its weights for the edge being high and low.
-type Source<'a, S, T, const L: usize> = (&'a [Lanes<S, T, L>], [Lanes<S, T, L>; 2]);
+type Source<'a, V> = (&'a [V], [V; 2]);
 
 /// Writes the law of the index after one more edge, summed over the `sources`.
 #[inline(always)]
-fn convolve<S: Simd, T: Real, const L: usize, const N: usize>(
-    after: &mut [Lanes<S, T, L>],
-    shift: usize,
-    sources: [Source<S, T, L>; N],
-) {
+fn convolve<V: Number, const N: usize>(after: &mut [V], shift: usize, sources: [Source<V>; N]) {
     let before = sources[0].0.len();
     let after = &mut after[..before + shift];
     for index in 0..before {
@@ -50,8 +43,53 @@ fn convolve<S: Simd, T: Real, const L: usize, const N: usize>(
         after[index] = if index < shift { staying } else { after[index] + staying };
     }
     for gap in before..shift {
-        after[gap] = Lanes::ZERO;
+        after[gap] = V::ZERO;
     }
+}
+
+/// The mean rate of a spin whose edges are low with these chances. `write(k, high, low)` gets its mean
+/// rates given the state of each edge, the last edge first.
+///
+/// `ahead` must hold the response at each index, and is used up. `laws` is room for one number more
+/// than the grid's work. `DEGREE` is the degree if the compiler knows the shifts, and else 0.
+#[inline(always)]
+pub fn leave_one_out<V: Number, const DEGREE: usize>(
+    shifts: &[u32],
+    low_chances: &[V],
+    ahead: &mut [V],
+    laws: &mut [V],
+    mut write: impl FnMut(usize, V, V),
+) -> V {
+    let (degree, is_constant) = (shifts.len(), DEGREE > 0);
+
+    // Forward: the law of the index from the edges before each one.
+    laws[0] = V::ONE;
+    let (mut start, mut len) = (0, 1);
+    unrolled!(for k in degree.saturating_sub(1), up to DEGREE, if is_constant => {
+        let (shift, q) = (shifts[k] as usize, low_chances[k]);
+        let (law, after) = laws[start..].split_at_mut(len);
+        convolve(after, shift, [(law, [V::ONE - q, q])]);
+        (start, len) = (start + len, len + shift);
+    });
+
+    // Backward: the mean rate over the edges after each one, given the index up to it.
+    unrolled!(for done in degree, up to DEGREE, if is_constant => {
+        let k = degree - 1 - done;
+        let (shift, q) = (shifts[k] as usize, low_chances[k]);
+        let (mut high, mut low) = (V::ZERO, V::ZERO);
+        for (u, &weight) in laws[start..][..len].iter().enumerate() {
+            let (if_high, if_low) = (ahead[u], ahead[u + shift]);
+            high += weight * if_high;
+            low += weight * if_low;
+            ahead[u] = if_high + q * (if_low - if_high);
+        }
+        write(k, high, low);
+        if k > 0 {
+            len -= shifts[k - 1] as usize;
+            start -= len;
+        }
+    });
+    ahead[0]
 }
 
 impl<T: Real> Tabulated<'_, T> {
@@ -106,8 +144,7 @@ impl<T: Real> Tabulated<'_, T> {
         }
     }
 
-    /// For a rule whose drive is 1. `DEGREE` is the degree if the compiler knows the shifts, and
-    /// else 0.
+    /// For a rule whose drive is 1. `DEGREE` is that of [`leave_one_out`].
     #[inline(always)]
     pub fn average<S: Simd, const L: usize, const DEGREE: usize>(&self, scratch: &mut Scratch) {
         let is_constant = DEGREE > 0;
@@ -120,35 +157,16 @@ impl<T: Real> Tabulated<'_, T> {
         self.linked.look_ahead((degree + 1) * L / 2);
         unrolled!(for k in degree, up to DEGREE, if is_constant => low_chances[k] = self.message(k, 1));
 
-        // Forward: the law of the index from the edges before each one.
-        laws[0] = Lanes::ONE;
-        let (mut start, mut len) = (0, 1);
-        unrolled!(for k in degree.saturating_sub(1), up to DEGREE, if is_constant => {
-            let (shift, q) = (self.shifts[k] as usize, low_chances[k]);
-            let (law, after) = laws[start..].split_at_mut(len);
-            convolve(after, shift, [(law, [Lanes::ONE - q, q])]);
-            (start, len) = (start + len, len + shift);
-        });
-
-        // Backward: the mean rate over the edges after each one, given the index up to it.
         ahead.copy_from_slice(Lanes::view(&self.table[..size * L]));
-        unrolled!(for done in degree, up to DEGREE, if is_constant => {
-            let k = degree - 1 - done;
-            let (shift, q) = (self.shifts[k] as usize, low_chances[k]);
-            let (mut high, mut low) = (Lanes::ZERO, Lanes::ZERO);
-            for (u, &weight) in laws[start..][..len].iter().enumerate() {
-                let (if_high, if_low) = (ahead[u], ahead[u + shift]);
-                high += weight * if_high;
-                low += weight * if_low;
-                ahead[u] = if_high + q * (if_low - if_high);
-            }
-            self.write_edge_rates(k, high, low);
-            if k > 0 {
-                len -= self.shifts[k - 1] as usize;
-                start -= len;
-            }
-        });
-        self.write_spin_rates(ahead[0]);
+        let whole = leave_one_out::<_, DEGREE>(
+            self.shifts,
+            low_chances,
+            ahead,
+            laws,
+            #[inline(always)]
+            |k, high, low| self.write_edge_rates(k, high, low),
+        );
+        self.write_spin_rates(whole);
     }
 
     /// [`Tabulated::average`] for a rate `response * drive`, where the drive is a sum over the

@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use super::extension::{Extension, mean_drive};
 use super::kernels::{block_table, damp_factors, factor_slopes, for_shape, publish_tile};
 use super::layout::{Contents, Layout};
-use super::{Closure, FactorShape, Vector, table_of};
+use super::{Closure, FactorShape, Vector, marginal, table_of, unit_energy};
 use crate::averages::{Averages, ExchangeLayout};
 use crate::laws::ErrorNorm;
 use crate::state::{Start, TableWriter, probability_of_one};
@@ -15,18 +15,20 @@ use cme_core::error::Result;
 use cme_core::model::Gate;
 use cme_core::monitor::Monitor;
 use cme_core::ode::{AnySystem, At, Norms, Point, Summary, System, Tile};
-use cme_core::simd::{Quadruples, Real, Simd, WIDE, vectorized};
+use cme_core::simd::{Lanes, Portable, Quadruples, Real, Simd, WIDE, vectorized};
 
 pub struct FactorEquations<C, T> {
-    problem: Problem,
-    layout: Layout,
-    averages: Averages<T>,
+    pub(super) problem: Problem,
+    pub(super) layout: Layout,
+    pub(super) averages: Averages<T>,
     /// The cells before those of any extension.
-    cell_count: usize,
+    pub(super) cell_count: usize,
     /// With where the cells of the spins that it covers lie, if their drive sets the pace.
     extension: Option<(Box<dyn Extension<T>>, Option<ExchangeLayout>)>,
     closure: PhantomData<fn() -> C>,
 }
+
+type Scalar<T> = Lanes<Portable, T, 1>;
 
 #[inline(always)]
 fn chance_of_one(magnetizations: &[f64], literal: u32) -> f64 {
@@ -70,13 +72,6 @@ impl<C: Closure, T: Real> FactorEquations<C, T> {
         &*self.extension.as_ref().expect("it has tiles").0
     }
 
-    /// Of being up and down, for a spin whose magnetization is `m` above [`Problem::rest`].
-    #[inline(always)]
-    fn twice_the_chances(&self, m: T) -> [T; 2] {
-        let rest = self.problem.rest();
-        [T::of(1.0 + rest) + m, T::of(1.0 - rest) - m]
-    }
-
     /// Each factor of a tile, with the index of the first of its values. The others follow at
     /// steps of [`WIDE`].
     fn members(&self, tile: usize) -> impl Iterator<Item = (usize, usize)> + '_ {
@@ -103,19 +98,13 @@ impl<C: Closure, T: Real> FactorEquations<C, T> {
         );
         let slots: &[Quadruples<f64>] = bytemuck::cast_slice(&cells);
         let energy = |(lane, (literals, weight)): (usize, (&[u32], f64))| {
-            // The chance that all literals are false, or that the product is -1, times the order.
             let mut sum = 0.0;
             for (k, &literal) in literals.iter().enumerate() {
-                let one = chance_of_one(magnetizations, literal);
-                let received = slots[lane / WIDE * shape.order + k][lane % WIDE];
-                sum += if is_clause {
-                    one * received[3]
-                } else {
-                    (1.0 - one) * received[1] + one * received[2]
-                };
+                let one = Scalar::<f64>::splat(chance_of_one(magnetizations, literal));
+                let cells = slots[lane / WIDE * shape.order + k][lane % WIDE].map(Scalar::splat);
+                sum += unit_energy(is_clause, one, cells).doubles()[0];
             }
-            let chance = sum / shape.order as f64;
-            weight * if is_clause { chance } else { 2.0 * chance - 1.0 }
+            weight * (sum / shape.order as f64)
         };
         self.layout.factors_of(tile).enumerate().map(energy).sum()
     }
@@ -133,8 +122,9 @@ impl<C: Closure, T: Real> System<T> for FactorEquations<C, T> {
             }
             Contents::Padding => cells.as_chunks_mut().0.fill([T::ONE, T::ZERO]),
             Contents::Spins(_) => {
-                for (cells, &m) in cells.as_chunks_mut().0.iter_mut().zip(values) {
-                    *cells = self.twice_the_chances(m).map(|twice| twice * T::of(0.5));
+                let (cells, rest) = (Scalar::view_mut(cells), self.problem.rest());
+                for (cells, &m) in cells.as_chunks_mut().0.iter_mut().zip(Scalar::view(values)) {
+                    *cells = marginal::chances(m, rest);
                 }
             }
             Contents::Factors(shape, ..) => {
@@ -186,10 +176,10 @@ impl<C: Closure, T: Real> System<T> for FactorEquations<C, T> {
             ),
             Contents::Padding => {}
             Contents::Spins(ref spins) => {
-                for ((out, &m), &[up, down]) in out.iter_mut().zip(values).zip(cells.as_chunks().0)
-                {
-                    let [if_up, if_down] = self.twice_the_chances(m);
-                    *out = if_down * down - if_up * up;
+                let (rates, rest) = (Scalar::view(cells).as_chunks().0, self.problem.rest());
+                let spins_now = Scalar::view(values).iter().zip(rates);
+                for (out, (&m, &rates)) in Scalar::view_mut(out).iter_mut().zip(spins_now) {
+                    *out = marginal::slope(m, rest, rates);
                 }
                 out[spins.len()..].fill(T::ZERO);
             }
@@ -241,8 +231,7 @@ impl<C: Closure, T: Real> System<T> for FactorEquations<C, T> {
             Contents::Spins(ref spins) => vectorized!(S => {
                 let mut norm = ErrorNorm::ZERO;
                 for &m in Vector::<S, T>::view(change) {
-                    let half = m * Vector::splat(0.5);
-                    norm.add(&[half], half);
+                    marginal::measure(m, &mut norm);
                 }
                 let shared = self.problem.shared_error(spins.clone().zip(change.iter().map(|m| m.double())));
                 let norms = norm.norms();
@@ -322,7 +311,10 @@ where
         magnetizations.truncate(self.problem.quotient.graph.spins());
         magnetizations.iter_mut().for_each(|m| *m += self.problem.rest());
         let of_tile = |tile, values: &[f64]| self.factor_energy(tile, values, &magnetizations);
-        let factors: f64 = point.map(split..end, monitor, of_tile)?.iter().sum();
+        let factors: f64 = match point.tally(monitor)? {
+            Some(energy) => energy,
+            None => point.map(split..end, monitor, of_tile)?.iter().sum(),
+        };
         let energy = factors + self.problem.field_energy(&magnetizations);
         Ok((magnetizations, energy))
     }

@@ -45,8 +45,7 @@ fn publish_factors<S: Simd, T: Real, C: Closure>(
         let table = block_table::<S, T, C>(values, shape.order, index);
         unrolled!(for k in shape.order, up to 4, if shape.is_common => {
             upcoming.fetch(size_of_val(table) / (3 * shape.order));
-            let ([a, b], [c, d]) = (C::message(shape, table, k, 0), C::message(shape, table, k, 1));
-            Vector::zip([a, b, c, d], &mut slots[k]);
+            Vector::zip(C::cells(shape, table, k), &mut slots[k]);
         });
     }
 }

@@ -38,9 +38,9 @@ pub struct Layout {
     /// thus lie in long runs, although the graph has no locality.
     pub factors: Vec<u32>,
     /// In that order, each factor's spins times 2, plus 1 where negated.
-    literals: Vec<u32>,
+    pub literals: Vec<u32>,
     /// In that order, the size of each factor's class, times its coupling if it has one.
-    weights: Vec<f64>,
+    pub weights: Vec<f64>,
     /// For each later twin of a quotient, the first cell of its first twin and its own first cell.
     /// No spin writes the rates of a later twin, so they are copied.
     pub copies: Vec<(u32, u32)>,

@@ -7,10 +7,12 @@
 
 mod equations;
 mod extension;
+mod gpu;
 mod kernels;
 mod layout;
+mod marginal;
 
-use super::laws::{ErrorNorm, remove_bit};
+use super::laws::{LawNorm, remove_bit};
 use super::state::{places_in, probability_of_one};
 use super::{Equations, Footprint, Method, Problem, State, averages};
 use cme_core::error::{Error, Result};
@@ -18,9 +20,10 @@ use cme_core::limits::MAX_ORDER;
 use cme_core::model::{Gate, Model};
 use cme_core::monitor::Monitor;
 use cme_core::ode::Precision;
-use cme_core::simd::{Lanes, Real, Simd, WIDE};
+use cme_core::simd::{Lanes, Number, WIDE};
 pub use equations::FactorEquations;
 pub use extension::{Extension, check_pairs, partner};
+use gpu::GpuEquations;
 
 pub type Vector<S, T> = Lanes<S, T, WIDE>;
 
@@ -43,14 +46,14 @@ impl FactorShape {
     /// The net flow into `state` by flips of position `j`, given the probability of `state` and
     /// that of the state with `j` flipped. `rates` is indexed by `j`'s bit, then the factor's.
     #[inline(always)]
-    pub fn inflow<S: Simd, T: Real>(
+    pub fn inflow<V: Number>(
         self,
-        rates: &[Vector<S, T>; 4],
+        rates: &[V; 4],
         state: usize,
         j: usize,
-        here: Vector<S, T>,
-        flipped: Vector<S, T>,
-    ) -> Vector<S, T> {
+        here: V,
+        flipped: V,
+    ) -> V {
         let received = self.gate.of(remove_bit(state, j), self.order - 1);
         let leaving = 2 * (state >> j & 1) + received;
         rates[leaving ^ 2] * flipped - rates[leaving] * here
@@ -67,35 +70,24 @@ pub trait Closure: Sync + 'static {
     fn table_size(order: usize) -> usize;
 
     /// The law of the bit sent to position `k`, given that position's own `bit`.
-    fn message<S: Simd, T: Real>(
-        shape: FactorShape,
-        table: &[Vector<S, T>],
-        k: usize,
-        bit: usize,
-    ) -> [Vector<S, T>; 2];
+    fn message<V: Number>(shape: FactorShape, table: &[V], k: usize, bit: usize) -> [V; 2];
 
-    fn slope<S: Simd, T: Real>(
-        shape: FactorShape,
-        table: &[Vector<S, T>],
-        rates: &[[Vector<S, T>; 4]],
-        out: &mut [Vector<S, T>],
-    );
+    /// The four cells that position `k` gets.
+    #[inline(always)]
+    fn cells<V: Number>(shape: FactorShape, table: &[V], k: usize) -> [V; 4] {
+        let ([a, b], [c, d]) =
+            (Self::message(shape, table, k, 0), Self::message(shape, table, k, 1));
+        [a, b, c, d]
+    }
+
+    fn slope<V: Number>(shape: FactorShape, table: &[V], rates: &[[V; 4]], out: &mut [V]);
 
     /// One implicit step for the flips of position `j`, as part of [`cme_core::ode::System::damp`].
     /// A share of each entry of `change` moves to the state with `j` flipped. `shares` is indexed
     /// like the `rates` of [`FactorShape::inflow`].
-    fn damp<S: Simd, T: Real>(
-        shape: FactorShape,
-        j: usize,
-        shares: &[Vector<S, T>; 4],
-        change: &mut [Vector<S, T>],
-    );
+    fn damp<V: Number>(shape: FactorShape, j: usize, shares: &[V; 4], change: &mut [V]);
 
-    fn measure<S: Simd, T: Real>(
-        order: usize,
-        change: &[Vector<S, T>],
-        norm: &mut ErrorNorm<S, T, WIDE>,
-    );
+    fn measure<V: Number>(order: usize, change: &[V], norm: &mut LawNorm<V>);
 
     /// Makes `table` that of independent bits, which are 1 with probabilities `ones`.
     fn independent(shape: FactorShape, ones: &[f64], table: &mut Vec<f64>, scratch: &mut Vec<f64>);
@@ -105,6 +97,17 @@ pub trait Closure: Sync + 'static {
 
     /// The joint law, given also the probability that each bit is 1.
     fn joint(shape: FactorShape, table: &[f64], ones: &[f64]) -> Vec<f64>;
+}
+
+/// One spin's estimate of a factor's mean energy, for a coupling of 1. `one` is the chance that its
+/// bit is 1, and `cells` are what the factor sends it.
+#[inline(always)]
+fn unit_energy<V: Number>(is_clause: bool, one: V, cells: [V; 4]) -> V {
+    if is_clause {
+        return one * cells[3];
+    }
+    let is_odd = (V::ONE - one) * cells[1] + one * cells[2];
+    is_odd + is_odd - V::ONE
 }
 
 pub struct Factorwise<C>(pub C);
@@ -124,6 +127,10 @@ fn table_of<C: Closure>(state: &State, factor: usize, edges: &[usize]) -> Vec<f6
 impl<C: Closure> Method for Factorwise<C> {
     fn name(&self) -> &'static str {
         C::NAME
+    }
+
+    fn runs_on_gpu(&self) -> bool {
+        true
     }
 
     fn check(&self, model: &Model) -> Result<()> {
@@ -167,6 +174,9 @@ impl<C: Closure> Method for Factorwise<C> {
         reserved: f64,
         monitor: &Monitor,
     ) -> Result<Box<dyn Equations>> {
+        if let Some(device) = problem.gpu.clone() {
+            return Ok(Box::new(GpuEquations::<C>::new(device, problem, reserved, monitor)?));
+        }
         Ok(match problem.precision {
             Precision::Single => {
                 Box::new(FactorEquations::<C, f32>::new(problem, Vec::new(), reserved, monitor)?.0)

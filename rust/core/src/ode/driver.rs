@@ -2,7 +2,7 @@
 
 use super::integrator::{Effort, Integrator};
 use super::mix::{Mix, REGISTERS};
-use super::registers::{Point, Registers};
+use super::registers::{Filler, Point, Registers};
 use super::store::Store;
 use super::{Accuracy, Regrowth, System, recurrence};
 use crate::error::Result;
@@ -62,11 +62,22 @@ impl Precision {
     }
 }
 
-/// A system in either precision.
+/// A system whose vectors stay on a device, such as a GPU. The steps are still chosen on the host.
+pub trait OnDevice {
+    /// The same system on the host. It is asked for its tiles and time scales, but for no slope.
+    fn system(&self) -> &dyn System;
+
+    /// [`REGISTERS`] of them, in double precision. For `jitter`, see [`Accuracy::jitter`].
+    fn registers(&self, start: Filler, jitter: f64, _: &Monitor)
+    -> Result<Box<dyn Registers + '_>>;
+}
+
+/// A system in either precision, or on a device.
 #[derive(Clone, Copy)]
 pub enum AnySystem<'a> {
     Single(&'a dyn System<f32>),
     Double(&'a dyn System<f64>),
+    OnDevice(&'a dyn OnDevice),
 }
 
 impl<'a> From<&'a dyn System<f32>> for AnySystem<'a> {
@@ -100,10 +111,9 @@ impl Ending<'_> {
     }
 }
 
-/// `start(tile, values)` writes the solution at time 0.
 pub fn solve<'a>(
     system: AnySystem<'a>,
-    start: &(dyn Fn(usize, &mut [f64]) + Sync),
+    start: Filler,
     goal: Goal,
     accuracy: Accuracy,
     monitor: &'a Monitor,
@@ -111,6 +121,10 @@ pub fn solve<'a>(
 ) -> Result<Ending<'a>> {
     let mut integrator = match system {
         AnySystem::Single(system) => begin::<_, f32>(system, start, accuracy, monitor)?,
+        AnySystem::OnDevice(device) => {
+            let registers = device.registers(start, accuracy.jitter, monitor)?;
+            Integrator::new(device.system(), registers, accuracy, monitor)?
+        }
         AnySystem::Double(system) => {
             let values = system.tiles().iter().map(|tile| tile.values as f64).sum();
             match Precision::of(values, accuracy, || false) {
@@ -135,7 +149,7 @@ pub fn solve<'a>(
 /// With registers of type `R`.
 fn begin<'a, T: Real, R: Real>(
     system: &'a dyn System<T>,
-    start: &(dyn Fn(usize, &mut [f64]) + Sync),
+    start: Filler,
     accuracy: Accuracy,
     monitor: &'a Monitor,
 ) -> Result<Integrator<'a>> {

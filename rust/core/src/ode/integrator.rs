@@ -134,7 +134,7 @@ impl<'a> Integrator<'a> {
 
     /// The solution at the present time.
     pub fn point(&self) -> Point<'_> {
-        Point { registers: &*self.origin.registers, mix: self.origin.pending.clone() }
+        self.origin.point(self.origin.pending.clone())
     }
 
     /// Frees all memory but the solution's.
@@ -163,7 +163,7 @@ impl<'a> Integrator<'a> {
             {
                 let fraction = (next - self.origin.time) / step;
                 let mix = self.stepper().interpolate(&self.origin, step, &trial.change, fraction);
-                observe(&Point { registers: &*self.origin.registers, mix })?;
+                observe(&self.origin.point(mix))?;
                 times = later;
             }
             self.accept(step, trial, *end)?;
@@ -184,7 +184,8 @@ impl<'a> Integrator<'a> {
             return Ok(false);
         }
         let here = self.origin.ahead(self.origin.pending.clone(), 0.0);
-        Ok(self.origin.registers.unrest(&here, self.tolerance / 10.0, self.origin.monitor)? <= 1.0)
+        let (margin, monitor) = (self.tolerance / 10.0, self.origin.monitor);
+        Ok(self.origin.on_host().unrest(&here, margin, monitor)? <= 1.0)
     }
 
     /// Runs until the slope falls to `threshold` after the last knot, or until time `end`.

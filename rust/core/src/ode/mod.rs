@@ -22,7 +22,7 @@ pub mod stepper;
 pub mod store;
 pub mod tsitouras;
 
-pub use driver::{AnySystem, Ending, Goal, Precision, solve};
+pub use driver::{AnySystem, Ending, Goal, OnDevice, Precision, solve};
 pub use integrator::Effort;
 pub use registers::Point;
 pub use regrowth::Regrowth;

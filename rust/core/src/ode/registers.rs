@@ -4,13 +4,15 @@
 //! stored: it is `y` plus a [`Mix`] of registers, formed tile by tile in the cache.
 
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use super::mix::Mix;
 use super::{Norms, Summary};
-use crate::buffer::Scratch;
 use crate::error::Result;
 use crate::monitor::Monitor;
-use crate::parallel;
+
+/// The most vectors that one stage measures.
+pub const MEASURES: usize = 3;
 
 /// The point `y + mix` at a time.
 #[derive(Clone, Default)]
@@ -73,10 +75,42 @@ pub struct Evaluation {
     pub norms: Vec<Norms>,
 }
 
+/// What is done with a tile's variables, given its number.
+pub type Reader<'a> = &'a (dyn Fn(usize, &[f64]) + Sync);
+
+/// Writes a tile's variables at time 0, given its number. They are zeros before.
+pub type Filler<'a> = &'a (dyn Fn(usize, &mut [f64]) + Sync);
+
 pub trait Registers: Send + Sync {
     /// Adds `commit` to `y`, and prepares to evaluate the slope at `point`.
     fn set_point(&mut self, commit: &Mix, point: StagePoint, monitor: &Monitor) -> Result<()>;
 
+    fn evaluate(&mut self, stage: Stage, monitor: &Monitor) -> Result<Evaluation>;
+
+    fn measure(&mut self, mix: &Mix, monitor: &Monitor) -> Result<Norms>;
+
+    /// What only registers in the host's memory can do. Others may not serve a system that
+    /// [has a fast decay](super::System::has_fast_decay) or [can rest](super::System::can_rest).
+    fn on_host(&mut self) -> Option<&mut dyn HostRegisters> {
+        None
+    }
+
+    /// Shows `reader` each of `tiles` at `y + mix`, in parallel.
+    fn read(&self, tiles: Range<usize>, mix: &Mix, monitor: &Monitor, reader: Reader)
+    -> Result<()>;
+
+    /// See [`Point::tally`].
+    fn tally(&self, _mix: &Mix, _monitor: &Monitor) -> Result<Option<f64>> {
+        Ok(None)
+    }
+
+    fn tile_count(&self) -> usize;
+
+    /// Adds `commit` to `y`, and may free all else. Only `read` with an empty mix may follow.
+    fn finish(&mut self, commit: &Mix, monitor: &Monitor) -> Result<()>;
+}
+
+pub trait HostRegisters {
     /// Sets the exchange buffer of the last evaluation aside, for [`super::System::damp`] to read
     /// from now on.
     fn freeze(&mut self) -> Result<()>;
@@ -84,20 +118,8 @@ pub trait Registers: Send + Sync {
     /// Adds `commit` to `y`, and then does a stage that has a base but no slope.
     fn begin(&mut self, commit: &Mix, stage: Stage, monitor: &Monitor) -> Result<()>;
 
-    fn evaluate(&mut self, stage: Stage, monitor: &Monitor) -> Result<Evaluation>;
-
-    fn measure(&mut self, mix: &Mix, monitor: &Monitor) -> Result<Norms>;
-
     /// The sum of [`super::System::unrest`] at `point`, which must be the last that was evaluated.
     fn unrest(&mut self, point: &StagePoint, margin: f64, monitor: &Monitor) -> Result<f64>;
-
-    /// A tile's variables at `y + mix`.
-    fn read<'a>(&self, tile: usize, mix: &Mix, scratch: &'a mut Scratch) -> &'a [f64];
-
-    fn tile_count(&self) -> usize;
-
-    /// Adds `commit` to `y`, and frees all else. Only `read` with an empty mix may follow.
-    fn finish(&mut self, commit: &Mix, monitor: &Monitor) -> Result<()>;
 }
 
 /// The solution at one time.
@@ -107,8 +129,8 @@ pub struct Point<'a> {
 }
 
 impl Point<'_> {
-    pub fn tile<'a>(&self, tile: usize, scratch: &'a mut Scratch) -> &'a [f64] {
-        self.registers.read(tile, &self.mix, scratch)
+    pub fn tile(&self, tile: usize, monitor: &Monitor) -> Result<Vec<f64>> {
+        Ok(self.map(tile..tile + 1, monitor, |_, values| values.to_vec())?.remove(0))
     }
 
     pub fn tiles(&self) -> Range<usize> {
@@ -116,12 +138,22 @@ impl Point<'_> {
     }
 
     /// `visit(tile, values)` for each of `tiles`, in parallel.
-    pub fn map<T: Send>(
+    pub fn map<T: Send + Sync>(
         &self,
         tiles: Range<usize>,
         monitor: &Monitor,
         visit: impl Fn(usize, &[f64]) -> T + Sync,
     ) -> Result<Vec<T>> {
-        parallel::map(tiles, 8, monitor, |tile, scratch| Ok(visit(tile, self.tile(tile, scratch))))
+        let (first, found) = (tiles.start, Vec::from_iter(tiles.clone().map(|_| OnceLock::new())));
+        self.registers.read(tiles, &self.mix, monitor, &|tile, values| {
+            found[tile - first].get_or_init(|| visit(tile, values));
+        })?;
+        Ok(found.into_iter().filter_map(OnceLock::into_inner).collect())
+    }
+
+    /// A system on a device may define one sum over its variables that is made there, since copying
+    /// them all to the host would take longer than many steps.
+    pub fn tally(&self, monitor: &Monitor) -> Result<Option<f64>> {
+        self.registers.tally(&self.mix, monitor)
     }
 }

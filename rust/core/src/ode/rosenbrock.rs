@@ -58,7 +58,7 @@ impl Stepper for Rosenbrock {
     fn prepare(&mut self, origin: &mut Origin, failures: u32) -> Result<f64> {
         // After a failure the cells are those of a point that may be far off.
         if failures == 0 {
-            origin.registers.freeze()?;
+            origin.on_host().freeze()?;
         }
         Ok(f64::INFINITY)
     }
@@ -70,7 +70,8 @@ impl Stepper for Rosenbrock {
             Stage { into: FIRST + index, gain, base, damping: gain, next, measure: Vec::new() }
         };
         let first = stage(origin, 0, vec![origin.slope_over(gain)]);
-        origin.registers.begin(&std::mem::take(&mut origin.pending), first, origin.monitor)?;
+        let (pending, monitor) = (std::mem::take(&mut origin.pending), origin.monitor);
+        origin.on_host().begin(&pending, first, monitor)?;
         for index in 1..4 {
             origin.evaluate(stage(origin, index, weigh(CARRIED[index - 1])))?;
         }

@@ -2,7 +2,7 @@
 
 use super::Norms;
 use super::mix::{Mix, scaled, sum};
-use super::registers::{Evaluation, Measure, Registers, Stage, StagePoint};
+use super::registers::{Evaluation, HostRegisters, Measure, Point, Registers, Stage, StagePoint};
 use crate::error::Result;
 use crate::monitor::Monitor;
 
@@ -61,6 +61,15 @@ impl<'a> Origin<'a> {
     /// The point that lies `mix` away, after `elapsed`.
     pub fn ahead(&self, mix: Mix, elapsed: f64) -> StagePoint {
         StagePoint { mix, time: (self.time + elapsed).min(self.horizon) }
+    }
+
+    /// The solution at `y + mix`.
+    pub fn point(&self, mix: Mix) -> Point<'_> {
+        Point { registers: &*self.registers, mix }
+    }
+
+    pub fn on_host(&mut self) -> &mut dyn HostRegisters {
+        self.registers.on_host().expect("a system on a device neither damps nor rests")
     }
 
     /// The slope times `time`, as one entry of a mix.

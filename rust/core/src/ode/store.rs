@@ -3,7 +3,9 @@
 use std::ops::Range;
 
 use super::mix::{Mix, Slab, convert, recur, sum};
-use super::registers::{Evaluation, Registers, Stage, StagePoint};
+use super::registers::{
+    Evaluation, Filler, HostRegisters, MEASURES, Reader, Registers, Stage, StagePoint,
+};
 use super::{At, Norms, System};
 use crate::buffer::{Buffer, Scratch};
 use crate::error::Result;
@@ -14,9 +16,6 @@ use crate::simd::Real;
 
 /// Variables and cells in one task. Tasks are fixed, so that sums do not depend on the threads.
 const PART_SIZE: usize = 1 << 14;
-
-/// The most vectors that one sweep measures.
-const MEASURES: usize = 3;
 
 type Measured = [Norms; MEASURES];
 
@@ -137,7 +136,7 @@ impl<'a, T: Real, R: Real> Store<'a, T, R> {
     pub fn new(
         system: &'a dyn System<T>,
         register_count: usize,
-        start: &(dyn Fn(usize, &mut [f64]) + Sync),
+        start: Filler,
         monitor: &Monitor,
     ) -> Result<Self> {
         let (mut parts, mut places) = (Vec::new(), Vec::new());
@@ -264,24 +263,6 @@ impl<T: Real, R: Real> Registers for Store<'_, T, R> {
         Ok(())
     }
 
-    fn freeze(&mut self) -> Result<()> {
-        if self.frozen.is_empty() {
-            self.frozen = Buffer::zeroed(self.exchange.len())?;
-        }
-        std::mem::swap(&mut self.frozen, &mut self.exchange);
-        Ok(())
-    }
-
-    fn begin(&mut self, commit: &Mix, stage: Stage, monitor: &Monitor) -> Result<()> {
-        self.sweep(monitor, &|visit, norms| {
-            visit.commit(commit);
-            visit.fresh.fill(T::ZERO);
-            visit.conclude(&stage, 0.0, norms);
-        })?;
-        self.point = stage.next.unwrap_or_default();
-        Ok(())
-    }
-
     fn evaluate(&mut self, stage: Stage, monitor: &Monitor) -> Result<Evaluation> {
         let StagePoint { mix, time } = std::mem::take(&mut self.point);
         monitor.spend(2000.0 + 10.0 * self.y.len() as f64)?;
@@ -308,24 +289,28 @@ impl<T: Real, R: Real> Registers for Store<'_, T, R> {
         Ok(norms)
     }
 
-    fn unrest(&mut self, point: &StagePoint, margin: f64, monitor: &Monitor) -> Result<f64> {
-        let [sums, ..] = self.sweep(monitor, &|visit, norms| {
-            visit.find_point(&point.mix);
-            let at = At { tile: visit.tile, time: point.time };
-            norms[0].shared = visit.system.unrest(at, visit.point, visit.cells, margin);
-        })?;
-        Ok(sums.shared)
+    fn on_host(&mut self) -> Option<&mut dyn HostRegisters> {
+        Some(self)
     }
 
-    fn read<'a>(&self, tile: usize, mix: &Mix, scratch: &'a mut Scratch) -> &'a [f64] {
-        let Place { part, values, .. } = &self.places[tile];
-        let part = &self.parts[*part].values;
-        let registers = self.registers.get(self.register_count * part.start + values.start..);
-        let (doubles, scratch) = scratch.take_and_rest(values.len());
-        let (y, own) = (&self.y[part.start + values.start..], scratch.take(values.len()));
-        Slab(registers.unwrap_or_default(), part.len()).add(mix, (1.0, y), own);
-        convert(own, doubles);
-        doubles
+    fn read(
+        &self,
+        tiles: Range<usize>,
+        mix: &Mix,
+        monitor: &Monitor,
+        reader: Reader,
+    ) -> Result<()> {
+        parallel::for_each(tiles.len(), 8, monitor, &|index, scratch| {
+            let Place { part, values, .. } = &self.places[tiles.start + index];
+            let part = &self.parts[*part].values;
+            let registers = self.registers.get(self.register_count * part.start + values.start..);
+            let (doubles, scratch) = scratch.take_and_rest(values.len());
+            let (y, own) = (&self.y[part.start + values.start..], scratch.take(values.len()));
+            Slab(registers.unwrap_or_default(), part.len()).add(mix, (1.0, y), own);
+            convert(own, doubles);
+            reader(tiles.start + index, doubles);
+            Ok(())
+        })
     }
 
     fn tile_count(&self) -> usize {
@@ -337,5 +322,34 @@ impl<T: Real, R: Real> Registers for Store<'_, T, R> {
         self.registers = Buffer::zeroed(0)?;
         (self.exchange, self.frozen) = (Buffer::zeroed(0)?, Buffer::zeroed(0)?);
         Ok(())
+    }
+}
+
+impl<T: Real, R: Real> HostRegisters for Store<'_, T, R> {
+    fn freeze(&mut self) -> Result<()> {
+        if self.frozen.is_empty() {
+            self.frozen = Buffer::zeroed(self.exchange.len())?;
+        }
+        std::mem::swap(&mut self.frozen, &mut self.exchange);
+        Ok(())
+    }
+
+    fn begin(&mut self, commit: &Mix, stage: Stage, monitor: &Monitor) -> Result<()> {
+        self.sweep(monitor, &|visit, norms| {
+            visit.commit(commit);
+            visit.fresh.fill(T::ZERO);
+            visit.conclude(&stage, 0.0, norms);
+        })?;
+        self.point = stage.next.unwrap_or_default();
+        Ok(())
+    }
+
+    fn unrest(&mut self, point: &StagePoint, margin: f64, monitor: &Monitor) -> Result<f64> {
+        let [sums, ..] = self.sweep(monitor, &|visit, norms| {
+            visit.find_point(&point.mix);
+            let at = At { tile: visit.tile, time: point.time };
+            norms[0].shared = visit.system.unrest(at, visit.point, visit.cells, margin);
+        })?;
+        Ok(sums.shared)
     }
 }

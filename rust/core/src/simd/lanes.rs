@@ -4,7 +4,7 @@
 use std::marker::PhantomData;
 use std::ops::{Add, AddAssign, Div, Mul, Sub, SubAssign};
 
-use super::{Quadruples, Real, Simd, WIDE};
+use super::{Number, Quadruples, Real, Simd, WIDE};
 
 /// Applies an operation to two arrays of `W` items, as one vector of a listed width or else item
 /// by item.
@@ -79,7 +79,7 @@ impl<S: Simd, T: Real, const W: usize> Lanes<S, T, W> {
 
     #[inline(always)]
     pub fn abs(self) -> Self {
-        self.max(Self::ZERO - self)
+        Number::abs(self)
     }
 
     /// The larger of each pair. Where either is NaN, it may be either.
@@ -104,11 +104,7 @@ impl<S: Simd, T: Real, const W: usize> Lanes<S, T, W> {
 
     #[inline(always)]
     pub fn total(values: &[Self]) -> Self {
-        let Some((&(mut total), rest)) = values.split_first() else { return Self::ZERO };
-        for &value in rest {
-            total += value;
-        }
-        total
+        Number::total(values)
     }
 
     #[inline(always)]

@@ -4,6 +4,7 @@
 //! every instruction set gives the same bits.
 
 mod lanes;
+mod number;
 mod real;
 
 use std::cell::Cell;
@@ -12,6 +13,7 @@ use std::sync::LazyLock;
 pub use fearless_simd as backend;
 use fearless_simd::{Fallback, Level};
 pub use lanes::{Lanes, lanewise};
+pub use number::Number;
 pub use real::{Quadruples, Real};
 
 /// Lanes in a full vector. In double precision that is one AVX-512 register, two of AVX2 or four of
