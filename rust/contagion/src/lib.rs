@@ -3,11 +3,13 @@
 //!
 //! [`solve()`] integrates the pair closure or the full master equation, and [`kmc`] samples it.
 
+pub mod agreement;
 mod exact;
 pub mod kmc;
 mod pair;
 mod process;
 mod solve;
+pub mod tally;
 
 pub use exact::check_exact;
 pub use process::{Process, Transition};

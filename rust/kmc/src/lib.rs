@@ -34,5 +34,6 @@ pub mod tables;
 mod worker;
 
 pub use estimates::Estimates;
+pub use overlap::Products;
 pub use replicas::Replicas;
 pub use run::{Initial, Request, Sample, Sampler, Waiting};

@@ -8,7 +8,7 @@ use cme_core::random::stream;
 
 use crate::estimates::{CountSums, Moments, Row};
 use crate::observe;
-use crate::overlap::Overlaps;
+use crate::overlap::Products;
 use crate::plan::Plan;
 use crate::replicas::{GroupMut, first_replica};
 use crate::run::{Initial, Request, Waiting};
@@ -49,7 +49,7 @@ pub struct Run<'a> {
     /// The sums of the local values at each time, if they are kept.
     pub rows: Vec<Row<'a>>,
     pub configurations: Configurations<'a>,
-    pub overlaps: &'a Option<Overlaps>,
+    pub overlaps: &'a Option<Products>,
     pub best: &'a Mutex<Option<Best>>,
 }
 
@@ -147,7 +147,8 @@ impl Run<'_> {
             CountSums::add(row, counts, lanes > request.replicas / self.plan.groups());
         }
         if let Some(overlaps) = self.overlaps {
-            overlaps.add((number, time), counts, lanes);
+            let totals = counts.iter().map(|&down| lanes as i32 - 2 * i32::from(down));
+            overlaps.add((number, time), lanes, totals.enumerate());
         }
     }
 

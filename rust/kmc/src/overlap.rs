@@ -1,4 +1,4 @@
-//! The mean square of the local magnetizations.
+//! The mean product of two replicas, from which the overlap follows.
 //!
 //! The square of a noisy mean is biased, but the product of two independent ones is not. So this is
 //! the mean product over all pairs of different groups. For its error the groups are dealt at random
@@ -6,15 +6,15 @@
 
 use std::sync::Mutex;
 
-use cme_core::error::Result;
+use cme_core::error::{Result, ensure};
 use cme_core::monitor::Monitor;
 use cme_core::parallel;
 use cme_core::random::{Key, below, stream};
 
 use crate::estimates::Estimates;
 
-pub struct Overlaps {
-    spins: usize,
+/// Of replicas that are given as vectors of whole numbers, such as their spins.
+pub struct Products {
     pool_of: Vec<u8>,
     /// For each time.
     sums: Vec<Mutex<Sums>>,
@@ -23,9 +23,9 @@ pub struct Overlaps {
 /// All are whole numbers, so the order of the groups does not matter.
 #[derive(Clone)]
 struct Sums {
-    /// For each pool, its replicas, and the sum over them of each spin.
+    /// For each pool, its replicas, and the sum over them of each entry.
     pools: Vec<(usize, Vec<i32>)>,
-    /// Sums over the groups of the squared size, and of the squared totals of the spins. Squaring
+    /// Sums over the groups of the squared size, and of the squared totals of the entries. Squaring
     /// the totals of all replicas also multiplies each group with itself, and these take that out
     /// again.
     own_pairs: u128,
@@ -33,35 +33,46 @@ struct Sums {
 }
 
 /// More pools give a steadier error, and take more memory.
-fn pool_count(times: usize, spins: usize, groups: usize) -> usize {
-    match (times.saturating_mul(spins) <= 1 << 23, groups) {
+fn pool_count(times: usize, len: usize, groups: usize) -> usize {
+    match (times.saturating_mul(len) <= 1 << 23, groups) {
         (true, ..32) => groups,
         (true, _) => 16,
         (false, _) => groups.min(8),
     }
 }
 
-impl Overlaps {
-    pub fn bytes(times: usize, spins: usize, groups: usize) -> f64 {
-        groups as f64 + (pool_count(times, spins, groups) * (4 * spins + 48)) as f64 * times as f64
+impl Products {
+    pub fn bytes(times: usize, len: usize, groups: usize) -> f64 {
+        groups as f64 + (pool_count(times, len, groups) * (4 * len + 48)) as f64 * times as f64
     }
 
-    pub fn new(times: usize, spins: usize, groups: usize, key: &Key) -> Self {
-        let (count, rng) = (pool_count(times, spins, groups), &mut stream(key, u64::MAX));
+    /// For vectors of `len` entries.
+    pub fn new(times: usize, len: usize, groups: usize, key: &Key) -> Result<Self> {
+        ensure!(
+            groups > 1,
+            "overlap=True multiplies independent replicas, so it needs at least 2; raise replicas"
+        );
+        let (count, rng) = (pool_count(times, len, groups), &mut stream(key, u64::MAX));
         let mut pool_of: Vec<u8> = (0..groups).map(|group| (group % count) as u8).collect();
         (1..groups).for_each(|group| pool_of.swap(group, below(rng, group + 1)));
-        let sums = Sums { pools: vec![(0, vec![0; spins]); count], own_pairs: 0, own_products: 0 };
-        Self { spins, pool_of, sums: (0..times).map(|_| Mutex::new(sums.clone())).collect() }
+        let sums = Sums { pools: vec![(0, vec![0; len]); count], own_pairs: 0, own_products: 0 };
+        Ok(Self { pool_of, sums: (0..times).map(|_| Mutex::new(sums.clone())).collect() })
     }
 
-    /// Takes in a group at a time, given in how many of its lanes each spin is down.
-    pub fn add(&self, (group, time): (usize, usize), counts: &[u16], lanes: usize) {
+    /// Takes in a group at a time, given the place and the sum over its lanes of each entry. Sums
+    /// of 0 may be left out.
+    #[inline]
+    pub fn add(
+        &self,
+        (group, time): (usize, usize),
+        lanes: usize,
+        entries: impl Iterator<Item = (usize, i32)>,
+    ) {
         let sums = &mut *self.sums[time].lock().expect("no holder panics");
         let ((replicas, totals), mut products) =
             (&mut sums.pools[usize::from(self.pool_of[group])], 0);
-        for (total, &down) in totals.iter_mut().zip(counts) {
-            let own = lanes as i32 - 2 * i32::from(down);
-            *total += own;
+        for (place, own) in entries {
+            totals[place] += own;
             products += (own * own) as u64;
         }
         *replicas += lanes;
@@ -69,9 +80,10 @@ impl Overlaps {
         sums.own_products += u128::from(products);
     }
 
-    pub fn estimates(self, monitor: &Monitor) -> Result<Estimates> {
+    /// The product at each time, divided by the number of spins.
+    pub fn estimates(self, spins: usize, monitor: &Monitor) -> Result<Estimates> {
         let all = parallel::map(self.sums, 1, monitor, |sums, _| {
-            Ok(sums.into_inner().expect("no holder panics").estimate(self.spins.max(1) as f64))
+            Ok(sums.into_inner().expect("no holder panics").estimate(spins.max(1) as f64))
         })?;
         let (mean, errors): (_, Vec<_>) = all.into_iter().unzip();
         Ok(Estimates { mean, error: errors.into_iter().flatten().collect() })

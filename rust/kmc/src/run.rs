@@ -13,7 +13,7 @@ use crate::engines::Design;
 use crate::engines::spreading::SpreadingDesign;
 use crate::estimates::{CountSums, Estimates, Moments};
 use crate::measurements::{Best, FIRST_CORRELATION, Measurements, PERSISTENCE, Run};
-use crate::overlap::Overlaps;
+use crate::overlap::Products;
 use crate::plan::{Demand, Grouping, Plan};
 use crate::replicas::Replicas;
 use crate::survey::{Layouts, Survey};
@@ -138,7 +138,7 @@ fn bytes(dynamics: &Dynamics, request: &Request) -> (f64, impl Fn(usize) -> f64)
             * Replicas::bytes(model.spins(), count, groups)
             + (tasks * sums) as f64 * times
             + f64::from(request.overlap)
-                * Overlaps::bytes(request.times.len(), model.spins(), groups)
+                * Products::bytes(request.times.len(), model.spins(), groups)
     })
 }
 
@@ -219,10 +219,6 @@ fn rows_differ(table: &[bool], width: usize) -> bool {
 fn sample(plan: &Plan, initial: Initial, request: &Request, ledger: &Ledger) -> Result<Sample> {
     let (n, count, groups, times) =
         (plan.survey.spins(), request.replicas, plan.groups(), request.times);
-    ensure!(
-        groups > 1 || !request.overlap,
-        "overlap=True multiplies independent replicas, so it needs at least 2; raise replicas"
-    );
     let make = |earlier: Option<&Replicas>| match earlier {
         Some(earlier) => Replicas::from_words(n, count, groups, &earlier.words),
         None => Replicas::all_up(n, count, groups),
@@ -240,7 +236,8 @@ fn sample(plan: &Plan, initial: Initial, request: &Request, ledger: &Ledger) -> 
     let mut configurations = vec![0; usize::from(wanted.configurations) * times.len() * count * n];
 
     let (size, best) = (task_size(groups, request), Mutex::default());
-    let overlaps = request.overlap.then(|| Overlaps::new(times.len(), n, groups, &request.key));
+    let overlaps =
+        request.overlap.then(|| Products::new(times.len(), n, groups, &request.key)).transpose()?;
     let shared = Run {
         plan,
         request,
@@ -289,7 +286,7 @@ fn sample(plan: &Plan, initial: Initial, request: &Request, ledger: &Ledger) -> 
         magnetization: observable(0).collect(),
         energy: observable(1).collect(),
         overlap: overlaps
-            .map(|all| all.estimates(plan.survey.monitor))
+            .map(|all| all.estimates(n, plan.survey.monitor))
             .transpose()?
             .unwrap_or_default(),
         persistence: observable(PERSISTENCE).filter(|_| wanted.persistence).collect(),
