@@ -2,8 +2,8 @@
 //! from rows of numbers to text. What the cells mean is left to Python, which takes them by columns.
 
 use std::borrow::Cow;
-use std::fmt::Write;
 use std::hash::BuildHasher;
+use std::io::Write;
 
 use hashbrown::{DefaultHashBuilder, HashTable};
 
@@ -329,17 +329,30 @@ pub fn first_equal(sizes: &[i64], items: &[i64]) -> Vec<i64> {
 
 /// A line for each row: `before`, its integers, and then its number in `last`, or else `0`.
 pub fn join_rows(before: &str, sizes: &[i64], mut items: &[i64], last: Option<&[f64]>) -> String {
-    let mut text = String::with_capacity(8 * (items.len() + sizes.len()));
+    let mut text = Vec::with_capacity(8 * (items.len() + sizes.len()));
     for (index, &size) in sizes.iter().enumerate() {
         let row;
         (row, items) = items.split_at(size as usize);
-        text.push_str(before);
-        let written =
-            row.iter().try_for_each(|item| write!(text, "{item} ")).and_then(|()| match last {
-                Some(last) => writeln!(text, "{:?}", last[index]),
-                None => writeln!(text, "0"),
-            });
-        written.expect("a string takes any text");
+        text.extend(before.bytes());
+        for &item in row {
+            push_integer(&mut text, item);
+            text.push(b' ');
+        }
+        match last {
+            Some(last) => writeln!(text, "{:?}", last[index]).expect("a vector takes any bytes"),
+            None => text.extend(b"0\n"),
+        }
     }
-    text
+    String::from_utf8(text).expect("numbers are ASCII")
+}
+
+/// `write!` would take most of the time that a file of integers needs.
+fn push_integer(text: &mut Vec<u8>, value: i64) {
+    let (mut digits, mut rest) = ([b'-'; 20], value.unsigned_abs());
+    let mut start = digits.len();
+    while rest > 0 || start == digits.len() {
+        start -= 1;
+        (digits[start], rest) = (b'0' + (rest % 10) as u8, rest / 10);
+    }
+    text.extend(&digits[start - usize::from(value < 0)..]);
 }

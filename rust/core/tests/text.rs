@@ -137,5 +137,5 @@ fn an_open_quote_has_its_line() {
 
 #[test]
 fn a_clause_ends_in_zero() {
-    assert_eq!(join_rows("x", &[2, 1], &[1, -2, 3], None), "x1 -2 0\nx3 0\n");
+    assert_eq!(join_rows("x", &[2, 1], &[0, -20, 3], None), "x0 -20 0\nx3 0\n");
 }

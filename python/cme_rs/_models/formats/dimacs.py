@@ -8,7 +8,7 @@ import numpy as np
 from cme_rs._models.formats import layout, nodes
 from cme_rs._models.formats.network import Network, as_rows, chosen
 from cme_rs._models.formats.source import Source
-from cme_rs._models.formats.table import WORD, Table
+from cme_rs._models.formats.table import WORD, Mask, Table
 from cme_rs._models.model import Model, Ragged
 
 
@@ -30,21 +30,22 @@ def headed_table(source: Source, kinds: str, lack: str) -> Table:
     return layout.Layout(replace(source, text=text), None, first_line, comments).table()
 
 
-def _lettered(table: Table, letters: str) -> tuple[Table, np.ndarray]:
-    """The rows without the letter that may start them, and that letter or "" for each."""
-    codes = np.where(table.kinds[table.starts] >= WORD, table.values[table.starts], -1)
-    found = np.array([*map(str.lower, table.words), ""], "U2")[codes.astype(np.int64)]
-    return table.without_columns(np.isin(found, list(letters))), found
+def _starts_with(table: Table, *letters: str) -> Mask:
+    """Whether the first cell of each row is one of these letters."""
+    is_letter = np.array([word.lower() in letters for word in table.words], bool)
+    found = np.asarray(table.kinds[table.starts] >= WORD)
+    found[found] = is_letter[table.values[table.starts[found]].astype(np.int64)]
+    return found
 
 
 def read(source: Source) -> Model:
     form = "'p cnf VARIABLES CLAUSES'"
     table = headed_table(source, "cnf", f"{form}; add it. A model cannot hold weighted clauses")
     line, (n, declared) = table.counts(form, (4,), skip=2)
-    table, letters = _lettered(table[1:], "x")
-    sizes, places = table.filled()
+    is_marked = _starts_with(table := table[1:], "x")
+    places = table.without_columns(is_marked).filled().items
     literals = table.integers(places, "a literal", -n, n)
-    is_end, firsts = literals == 0, (sizes.cumsum() - sizes)[letters == "x"]
+    is_end, firsts = literals == 0, places.searchsorted(table.starts[is_marked])
     # What comes before an XOR line, and before the end of the file, must close a clause.
     last = np.trim_zeros(np.append(firsts, len(places)), "f") - 1
     cause = "this clause has no closing 0; if the file is not cut off, add it"
@@ -67,12 +68,12 @@ def read_graph(source: Source) -> Model:
     form = "'p edge NODES EDGES'"
     table = headed_table(source, r"\w+", f"{form}; add it")
     line, (n, declared) = table.counts(form, (3, 4), skip=table.sizes[0] - 2)
-    table, letters = _lettered(table[1:], "ea")
     # Rows with `n` or `v` describe nodes.
-    table, letters = table[is_link := ~np.isin(letters, ["n", "v"])], letters[is_link]
+    are_arcs = _starts_with(table := table[1:][~_starts_with(table[1:], "n", "v")], "a")
+    table = table.without_columns(are_arcs | _starts_with(table, "e"))
     table.require(table.sizes <= 3, "expected a row 'e i j [w]' or 'a i j [w]'; mend it")
     edges = as_rows(table.integers(table.columns([0, 1]), "a node", 1, n) - 1)
     weights = table.numbers(table.column(2), "the weight", has_gaps=True)
-    network = Network(source, edges, n, None, letters == "a", weights, adds_repeats=False)
+    network = Network(source, edges, n, None, are_arcs, weights, adds_repeats=False)
     network.require_edges(line, declared)
     return network.model()

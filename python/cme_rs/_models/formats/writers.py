@@ -22,24 +22,24 @@ def _labels(model: Model, comment: str) -> str:
     return f"{comment} cme_rs labels: {text}\n" if text else ""
 
 
-def _weighted_terms(model: Model, format: str) -> tuple[Ragged, Floats]:
-    """The terms, and then each field as a term of one spin."""
+def _parts(model: Model, format: str) -> tuple[Ragged, Floats, Ragged]:
+    """The terms with each field as a term of one spin, their couplings, and the clauses."""
     ((sizes, items), clauses), spins = model._ragged(), np.flatnonzero(model.fields)
     if len(clauses.sizes) and format != "dimacs":
         raise ValueError(f"format {format!r} cannot hold this model's clauses; use 'dimacs'")
     rows = Ragged(np.append(sizes, np.ones_like(spins)), np.append(items, spins))
-    return rows, np.append(model.couplings, model.fields[spins])
+    return rows, np.append(model.couplings, model.fields[spins]), clauses
 
 
 def _dimacs(model: Model) -> Iterator[str]:
-    (sizes, spins), couplings = _weighted_terms(model, "dimacs")
+    (sizes, spins), couplings, clauses = _parts(model, "dimacs")
     counts = np.append(2 * np.abs(couplings), model.offset - np.abs(couplings).sum())
     if model.directed or ((counts % 1 != 0) | (counts < 0) | (counts > _MAX_REPEATS)).any():
         raise ValueError(
             "format 'dimacs' holds only clauses and XOR lines, which are terms with |J| = 1/2 and "
             "an offset of 1/2 each; for other couplings, fields or directions use 'terms' or 'hif'"
         )
-    clauses, repeats = model._ragged()[1], counts[:-1].astype(np.int64)
+    repeats = counts[:-1].astype(np.int64)
     yield _labels(model, "c")
     yield f"p cnf {model.n} {len(clauses.sizes) + int(counts.sum())}\n"
     # An odd number of positive literals gives J > 0, so the first one's sign settles that of J.
@@ -52,7 +52,7 @@ def _dimacs(model: Model) -> Iterator[str]:
 
 
 def _terms(model: Model) -> Iterator[str]:
-    terms, couplings = _weighted_terms(model, "terms")
+    terms, couplings, _ = _parts(model, "terms")
     count = len(couplings) + (model.offset != 0)
     form = "arcs 'i j J', where i acts on j" if model.directed else "spins and J. H = -sum J prod s"
     yield f"# cme_rs terms: {model.n} spins, {count} rows of {form}\n"
@@ -67,7 +67,7 @@ def _hif(model: Model) -> Iterator[str]:
     if odd := [label for label in labels if type(label) not in (int, str)]:
         cause = f"format 'hif' names nodes by strings and integers, not as {quoted(odd[0])}"
         raise ValueError(f"{cause}; use 'terms', or relabel the spins")
-    names, (terms, couplings) = list(map(json.dumps, labels)), _weighted_terms(model, "hif")
+    names, (terms, couplings, _) = list(map(json.dumps, labels)), _parts(model, "hif")
     weights = dict(enumerate(couplings.tolist())) | ({-1: -model.offset} if model.offset else {})
     ends = (', "direction": "tail"', ', "direction": "head"')
     lists = {
