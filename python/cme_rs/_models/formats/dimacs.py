@@ -32,10 +32,9 @@ def headed_table(source: Source, kinds: str, lack: str) -> Table:
 
 def _starts_with(table: Table, *letters: str) -> Mask:
     """Whether the first cell of each row is one of these letters."""
-    is_letter = np.array([word.lower() in letters for word in table.words], bool)
-    found = np.asarray(table.kinds[table.starts] >= WORD)
-    found[found] = is_letter[table.values[table.starts[found]].astype(np.int64)]
-    return found
+    codes = [code for code, word in enumerate(table.words) if word.lower() in letters]
+    is_word = table.kinds[table.starts] >= WORD
+    return np.asarray(is_word & np.isin(table.values[table.starts], codes))
 
 
 def read(source: Source) -> Model:
