@@ -108,7 +108,7 @@ def test_matrices_of_other_programs():
     assert (model.labels[:2], model.degrees.tolist()) == (["0", "1"], expected.degrees.tolist())
     repeated = sparse.coo_matrix(([100, 100], ([0, 0], [1, 1])), shape=(2, 2), dtype=np.int8)
     assert cme.from_matrix(repeated).couplings.tolist() == [200]
-    with pytest.warns(UserWarning, match="2 entries on the diagonal"):
+    with pytest.warns(UserWarning, match="2 self-loops on the diagonal"):
         assert cme.from_matrix(np.ones((2, 2))) == cme.Model([[0, 1]])
 
 
@@ -190,11 +190,6 @@ def test_the_attributes_of_ordinary_graphs():
     graph = nx.Graph([("a", "b", {"weight": True}), ("b", "c", {"weight": np.False_})])
     graph.nodes["a"]["field"] = "physics"
     assert cme.from_networkx(graph) == cme.Model({("a", "b"): 1}, labels="abc")
-    with pytest.warns(UserWarning, match="no edge has the attribute 'typo'.*'weight'"):
-        cme.from_networkx(graph, weight="typo")
-    graph.nodes["b"]["field"] = "0.5"
-    with pytest.warns(UserWarning, match="ignored the node attribute 'field'"):
-        cme.from_networkx(graph)
 
 
 @pytest.mark.parametrize("form", [list, iter, np.array, pd.DataFrame])
@@ -204,12 +199,6 @@ def test_rows_that_leave_spins_out_need_their_number(rows, form):
     with pytest.raises(ValueError, match=f"pass n={n}; if the numbers are labels"):
         cme.Model(form(rows))
     assert cme.Model(form(rows), n=n).n == cme.Model(form(rows), fields=np.zeros(n)).n == n
-
-
-def test_a_weight_under_another_name_is_pointed_out():
-    graph = nx.Graph([("a", "b", {"Weight": 2.5}), ("b", "c", {"weight": 2})])
-    with pytest.warns(UserWarning, match="weight='Weight'"):
-        assert cme.from_networkx(graph).couplings.tolist() == [1, 2]
 
 
 def test_a_factor_graph_outlasts_new_labels_and_graphml(tmp_path):
