@@ -2,15 +2,17 @@
 
 use std::sync::Arc;
 
-use cme_closures::{self as closures, Goal, Initial, METHODS, Method, Settings};
+use cme_closures::{self as closures, Initial, METHODS, Method, Settings};
 use cme_core::error::Error;
 use cme_core::symmetry::Quotient;
 use numpy::{IntoPyArray, PyReadonlyArray1, ToPyArray};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
+use pyo3::types::PyDict;
 
 use crate::job::{Job, run};
 use crate::model::{Array, Model};
+use crate::records::{Integration, Solved};
 use crate::rules::Rule;
 
 fn method_named(name: &str) -> PyResult<&'static dyn Method> {
@@ -82,39 +84,6 @@ pub enum Start<'py> {
     Independent(PyReadonlyArray1<'py, f64>),
 }
 
-#[derive(FromPyObject)]
-#[pyo3(from_item_all)]
-pub struct Request<'py> {
-    method: String,
-    /// With a `threshold`, the last is the limit on the search for a fixed point.
-    times: PyReadonlyArray1<'py, f64>,
-    threshold: Option<f64>,
-    tolerance: f64,
-    inherited_error: f64,
-    symmetry: bool,
-    local: bool,
-    on_gpu: bool,
-}
-
-#[derive(IntoPyObject)]
-pub struct Solution<'py> {
-    magnetization: Array<'py, f64>,
-    energy: Array<'py, f64>,
-    overlap: Array<'py, f64>,
-    local: Array<'py, f64>,
-    state: State,
-    time: f64,
-    solved: bool,
-    residual: f64,
-    last_error: f64,
-    counts: Vec<(&'static str, u64)>,
-    classes: usize,
-    evaluations: u64,
-    steps: u64,
-    stabilized_steps: u64,
-    layouts: usize,
-}
-
 #[pyclass(module = "cme_rs._core")]
 pub struct Solver(closures::Solver);
 
@@ -133,47 +102,29 @@ impl Solver {
         rule: &Rule,
         speeds: PyReadonlyArray1<f64>,
         initial: Start,
-        request: Request,
+        request: Integration,
         job: Job<'_, 'py>,
-    ) -> PyResult<Solution<'py>> {
-        let (py, speeds, times) = (job.py(), speeds.as_slice()?, request.times.as_slice()?);
+    ) -> PyResult<Solved<'py, State>> {
+        let (py, speeds) = (job.py(), speeds.as_slice()?);
         let initial = match &initial {
             Start::State(state) => Initial::State(&state.get().0),
             Start::Independent(values) => Initial::Independent(values.as_slice()?),
         };
-        let goal = match (request.threshold, times) {
-            (Some(threshold), &[.., end]) => Goal::FixedPoint { threshold, end },
-            _ => Goal::Times(times),
-        };
-        let Request { tolerance, inherited_error, symmetry, local, on_gpu, .. } = request;
-        let settings = Settings {
-            method: method_named(&request.method)?,
-            tolerance,
-            inherited_error,
-            symmetry,
-            local,
-            on_gpu,
-        };
+        let Integration { symmetry, on_gpu, .. } = request;
+        let settings = Settings { method: method_named(&request.method)?, symmetry, on_gpu };
+        let request = request.in_core()?;
         let solution = run(job, |monitor| {
-            self.0.solve(&rule.on(model, speeds)?, initial, goal, &settings, monitor)
+            self.0.solve(&rule.on(model, speeds)?, initial, &request, &settings, monitor)
         })?;
-        Ok(Solution {
-            magnetization: solution.magnetization.into_pyarray(py),
-            energy: solution.energy.into_pyarray(py),
-            overlap: solution.overlap.into_pyarray(py),
-            layouts: self.0.layouts,
-            local: solution.local.into_pyarray(py),
-            time: solution.time,
-            solved: solution.solved,
-            residual: solution.residual,
-            last_error: solution.last_error,
-            counts: solution.counts,
-            classes: solution.state.magnetizations.len(),
-            evaluations: solution.effort.evaluations,
-            steps: solution.effort.steps,
-            stabilized_steps: solution.effort.stabilized_steps,
-            state: State(solution.state),
-        })
+        let details = PyDict::new(py);
+        details.set_item("time", solution.time)?;
+        details.set_item("solved", solution.solved)?;
+        details.set_item("residual", solution.residual)?;
+        details.set_item("classes", solution.state.magnetizations.len())?;
+        let mut solved = Solved::with_details(details, solution, State)?;
+        solved.details.set_item("layouts", self.0.layouts)?;
+        solved.counts.clone_from(&self.0.counts);
+        Ok(solved)
     }
 }
 

@@ -1,17 +1,18 @@
-//! Contagions with any number of states.
+//! Contagions, and the replicas of any number of states.
 
 use cme_contagion::kmc::{self, Initial, Replicas};
-use cme_contagion::{Laws, Method, Process, Settings, Transition};
-use cme_core::random::Key;
+use cme_contagion::{LastLaws, Laws, Process, Transition};
+use cme_core::records::{self, Estimates};
 use numpy::{IntoPyArray, PyReadonlyArray1, ToPyArray};
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-use crate::history::{Events, Wanted};
 use crate::job::{Job, plain, run};
 use crate::model::{Array, Model};
+use crate::records::{Held, Integration, Sampled, Sampling, Solved};
 use crate::rules::{Knots, schedule};
 
-type Floats<'py> = PyReadonlyArray1<'py, f64>;
+pub type Floats<'py> = PyReadonlyArray1<'py, f64>;
 
 /// The fields of a [`Transition`].
 type Listed<'py> = (usize, usize, Option<usize>, Knots, Floats<'py>);
@@ -30,6 +31,23 @@ impl Outbreaks {
     ) -> PyResult<Self> {
         let (base, sizes, rows) = (base.as_slice()?, sizes.as_slice()?, rows.as_slice()?);
         plain(Replicas::restore(base, states, sizes, rows)).map(Self)
+    }
+
+    /// From each replica's states, end to end.
+    #[staticmethod]
+    fn of_rows(states: usize, rows: PyReadonlyArray1<u8>, count: usize) -> PyResult<Self> {
+        let rows = rows.as_slice()?;
+        if count == 0 || rows.iter().any(|&state| usize::from(state) >= states) {
+            return Err(PyValueError::new_err("the replicas do not fit their states"));
+        }
+        let nodes = rows.len() / count;
+        let mut replicas = Replicas::around(rows[..nodes].to_vec(), states);
+        for replica in 0..count {
+            let own = (0..).zip(rows[replica * nodes..][..nodes].iter().copied());
+            let differences = own.filter(|&(node, state)| state != rows[node as usize]);
+            replicas.rows.push(replicas.row(&Vec::from_iter(differences)));
+        }
+        Ok(Self(replicas))
     }
 
     #[getter]
@@ -58,50 +76,38 @@ impl Outbreaks {
     }
 }
 
+impl Held for Outbreaks {
+    type Replicas = Replicas;
+
+    fn of(replicas: Replicas) -> Self {
+        Self(replicas)
+    }
+
+    fn replicas(&self) -> &Replicas {
+        &self.0
+    }
+}
+
 #[derive(FromPyObject)]
 pub enum Start<'py> {
     Outbreaks(Bound<'py, Outbreaks>),
     Independent(Floats<'py>),
 }
 
-#[derive(FromPyObject)]
-#[pyo3(from_item_all)]
-pub struct Integration {
-    is_exact: bool,
-    tolerance: f64,
-    local: bool,
+impl Start<'_> {
+    pub fn in_core(&self) -> PyResult<Initial<'_>> {
+        Ok(match self {
+            Self::Outbreaks(earlier) => Initial::Replicas(&earlier.get().0),
+            Self::Independent(chances) => Initial::Independent(chances.as_slice()?),
+        })
+    }
 }
 
-#[derive(IntoPyObject)]
-pub struct Solution<'py> {
-    fractions: Array<'py, f64>,
-    local: Array<'py, f64>,
-    nodes: Array<'py, f64>,
-    joint: Array<'py, f64>,
-    evaluations: u64,
-    steps: u64,
-    stabilized_steps: u64,
-}
+/// The nodes' and the joint laws.
+pub type LawArrays<'py> = (Array<'py, f64>, Array<'py, f64>);
 
-#[derive(FromPyObject)]
-#[pyo3(from_item_all)]
-pub struct Sampling<'py> {
-    replicas: usize,
-    key: Key,
-    wanted: Wanted,
-    changed: Option<Bound<'py, Outbreaks>>,
-}
-
-#[derive(IntoPyObject)]
-pub struct Sample<'py> {
-    fractions: Array<'py, f64>,
-    errors: Array<'py, f64>,
-    local: Array<'py, f64>,
-    per_replica: Array<'py, u32>,
-    configurations: Array<'py, i8>,
-    events: Events<'py>,
-    state: Outbreaks,
-    changed: Option<Outbreaks>,
+pub fn law_arrays(py: Python<'_>, (nodes, joint): LastLaws) -> LawArrays<'_> {
+    (nodes.into_pyarray(py), joint.into_pyarray(py))
 }
 
 #[pyclass(frozen, module = "cme_rs._core")]
@@ -131,53 +137,55 @@ impl Contagion {
     fn solve<'py>(
         &self,
         initial: (Floats, Floats),
-        times: Floats,
         request: Integration,
         job: Job<'_, 'py>,
-    ) -> PyResult<Solution<'py>> {
-        let (py, times) = (job.py(), times.as_slice()?);
+    ) -> PyResult<Solved<'py, LawArrays<'py>>> {
         let initial = Laws { nodes: initial.0.as_slice()?, joint: initial.1.as_slice()? };
-        let Integration { is_exact, tolerance, local } = request;
-        let method = if is_exact { Method::Exact } else { Method::Pair };
-        let settings = Settings { method, tolerance, local };
-        let found =
-            run(job, |monitor| cme_contagion::solve(&self.0, initial, times, &settings, monitor))?;
-        Ok(Solution {
-            fractions: found.fractions.into_pyarray(py),
-            local: found.local.into_pyarray(py),
-            nodes: found.nodes.into_pyarray(py),
-            joint: found.joint.into_pyarray(py),
-            evaluations: found.effort.evaluations,
-            steps: found.effort.steps,
-            stabilized_steps: found.effort.stabilized_steps,
-        })
+        let (is_exact, request) = (request.method == "exact", request.in_core()?);
+        let solution = run(job, |monitor| {
+            cme_contagion::solve(&self.0, is_exact, initial, &request, monitor)
+        })?;
+        Solved::new(job.py(), solution, |laws| law_arrays(job.py(), laws))
     }
 
     fn simulate<'py>(
         &self,
         initial: Start,
-        times: Floats,
         request: Sampling,
         job: Job<'_, 'py>,
-    ) -> PyResult<Sample<'py>> {
-        let (py, times) = (job.py(), times.as_slice()?);
-        let initial = match &initial {
-            Start::Outbreaks(earlier) => Initial::Replicas(&earlier.get().0),
-            Start::Independent(chances) => Initial::Independent(chances.as_slice()?),
-        };
-        let Sampling { replicas, key, wanted, changed } = request;
-        let changed = changed.as_ref().map(|changed| &changed.get().0);
-        let request = kmc::Request { times, replicas, key, wanted: wanted.into(), changed };
-        let found = run(job, |monitor| kmc::simulate(&self.0, initial, &request, monitor))?;
-        Ok(Sample {
-            fractions: found.fractions.into_pyarray(py),
-            errors: found.errors.into_pyarray(py),
-            local: found.local.into_pyarray(py),
-            per_replica: found.per_replica.into_pyarray(py),
-            configurations: found.configurations.into_pyarray(py),
-            events: Events::new(py, &found.events),
-            state: Outbreaks(found.replicas),
-            changed: found.changed.map(Outbreaks),
-        })
+    ) -> PyResult<Sampled<'py, Outbreaks>> {
+        let (initial, request) = (initial.in_core()?, request.in_core::<Outbreaks>()?);
+        let sample = run(job, |monitor| simulate(&self.0, initial, &request, monitor))?;
+        Ok(Sampled::new(job.py(), sample))
     }
+}
+
+fn simulate(
+    process: &Process,
+    initial: Initial,
+    request: &records::Request<Replicas>,
+    monitor: &cme_core::monitor::Monitor,
+) -> cme_core::error::Result<records::Sample<Replicas>> {
+    let records::Request { times, replicas, key, wanted, changed, .. } = *request;
+    cme_core::error::ensure!(
+        !request.overlap && request.waiting.is_empty(),
+        "overlap and waiting_times are for products of spins, which a Contagion does not have; \
+         leave them out, and pass local=True for each node's chance of each state"
+    );
+    let request = kmc::Request { times, replicas, key, wanted, changed };
+    let found = kmc::simulate(process, initial, &request, monitor)?;
+    let (states, nodes) = (process.states, process.nodes().max(1) as f64);
+    let width = states + usize::from(wanted.persistence);
+    let counts = Vec::from_iter(found.per_replica.iter().map(|&count| f64::from(count) / nodes));
+    let mut sample = records::Sample::of(found.replicas);
+    for (name, span) in [("fractions", 0..states), ("persistence", states..width)] {
+        let part =
+            |all: &[f64]| all.chunks(width).flat_map(|row| &row[span.clone()]).copied().collect();
+        sample
+            .columns
+            .push((name, Estimates { mean: part(&found.fractions), error: part(&found.errors) }));
+        sample.per_replica.push((name, part(&counts)));
+    }
+    (sample.local.mean, sample.configurations) = (found.local, found.configurations);
+    Ok(records::Sample { events: found.events, changed: found.changed, ..sample })
 }

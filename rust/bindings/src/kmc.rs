@@ -1,15 +1,15 @@
 //! Kinetic Monte Carlo.
 
 use cme_core::random::Key;
+use cme_core::records;
 use cme_kmc::engines::DESIGNS;
-use cme_kmc::{self as kmc, Estimates, Initial, Waiting};
+use cme_kmc::{self as kmc, Initial};
 use numpy::{IntoPyArray, PyReadonlyArray1, ToPyArray};
-use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-use crate::history::{Events, Wanted};
 use crate::job::{Job, plain, run};
 use crate::model::{Array, Model};
+use crate::records::{Held, Sampled, Sampling};
 use crate::rules::Rule;
 
 #[pyclass(frozen, module = "cme_rs._core")]
@@ -64,47 +64,16 @@ pub enum Start<'py> {
     Configurations(PyReadonlyArray1<'py, bool>),
 }
 
-#[derive(FromPyObject)]
-#[pyo3(from_item_all)]
-pub struct Request<'py> {
-    times: PyReadonlyArray1<'py, f64>,
-    replicas: usize,
-    key: Key,
-    /// The replicas at the waiting times that lie before the start.
-    past: Vec<Bound<'py, Replicas>>,
-    waiting_times: Vec<f64>,
-    changed: Option<Bound<'py, Replicas>>,
-    wanted: Wanted,
-    overlap: bool,
-    engine: String,
-    groups: Option<usize>,
-}
+impl Held for Replicas {
+    type Replicas = kmc::Replicas;
 
-/// Means and their standard errors.
-pub type Pair<'py> = (Array<'py, f64>, Array<'py, f64>);
+    fn of(replicas: kmc::Replicas) -> Self {
+        Self(replicas)
+    }
 
-pub fn pair(py: Python<'_>, estimates: Estimates) -> Pair<'_> {
-    (estimates.mean.into_pyarray(py), estimates.error.into_pyarray(py))
-}
-
-#[derive(IntoPyObject)]
-pub struct Sample<'py> {
-    magnetization: Pair<'py>,
-    energy: Pair<'py>,
-    overlap: Pair<'py>,
-    persistence: Pair<'py>,
-    correlations: Pair<'py>,
-    local: Pair<'py>,
-    per_replica: Array<'py, f64>,
-    configurations: Array<'py, i8>,
-    events: Events<'py>,
-    best: Array<'py, bool>,
-    state: Replicas,
-    changed: Option<Replicas>,
-    snapshots: Vec<Replicas>,
-    solved_at: Array<'py, f64>,
-    layouts: usize,
-    engine: &'static str,
+    fn replicas(&self) -> &kmc::Replicas {
+        &self.0
+    }
 }
 
 #[pyclass(module = "cme_rs._core")]
@@ -123,55 +92,67 @@ impl Sampler {
         rule: &Rule,
         speeds: PyReadonlyArray1<f64>,
         initial: Start,
-        request: Request,
+        request: Sampling,
         job: Job<'_, 'py>,
-    ) -> PyResult<Sample<'py>> {
-        let (py, speeds, times) = (job.py(), speeds.as_slice()?, request.times.as_slice()?);
+    ) -> PyResult<Sampled<'py, Replicas>> {
+        let (py, speeds) = (job.py(), speeds.as_slice()?);
         let initial = match &initial {
             Start::Replicas(replicas) => Initial::Replicas(&replicas.get().0),
             Start::Independent(values) => Initial::Independent(values.as_slice()?),
             Start::Configurations(down) => Initial::Configurations(down.as_slice()?),
         };
-        let engine = DESIGNS.into_iter().find(|design| design.name() == request.engine);
-        if engine.is_none() && request.engine != "automatic" {
-            return Err(PyValueError::new_err(format!("there is no engine {:?}", request.engine)));
-        }
-        let past = request.past.iter().map(|replicas| Waiting::Past(&replicas.get().0));
-        let waiting = past.chain(request.waiting_times.iter().copied().map(Waiting::At)).collect();
-        let Request { replicas, key, wanted, overlap, groups, .. } = request;
-        let request = kmc::Request {
-            times,
-            replicas,
-            key,
-            waiting,
-            wanted: wanted.into(),
-            overlap,
-            changed: request.changed.as_ref().map(|changed| &changed.get().0),
-            engine,
-            groups,
-        };
+        let request = request.in_core::<Replicas>()?;
         let sample = run(job, |monitor| {
-            self.0.simulate(&rule.on(model, speeds)?, initial, &request, monitor)
+            simulate(&mut self.0, &rule.on(model, speeds)?, initial, request, monitor)
         })?;
-        Ok(Sample {
-            magnetization: pair(py, sample.magnetization),
-            energy: pair(py, sample.energy),
-            overlap: pair(py, sample.overlap),
-            persistence: pair(py, sample.persistence),
-            correlations: pair(py, sample.correlations),
-            local: pair(py, sample.local),
-            per_replica: sample.per_replica.into_flattened().into_pyarray(py),
-            configurations: sample.configurations.into_pyarray(py),
-            events: Events::new(py, &sample.events),
-            changed: sample.changed.map(Replicas),
-            best: sample.best.into_pyarray(py),
-            state: Replicas(sample.replicas),
-            snapshots: sample.snapshots.into_iter().map(Replicas).collect(),
-            solved_at: sample.solved_at.into_pyarray(py),
-            layouts: self.0.layouts,
-            engine: sample.engine,
-        })
+        let sampled = Sampled::new(py, sample);
+        sampled.details.set_item("layouts", self.0.layouts)?;
+        sampled.details.set_item("engine", sampled.engine)?;
+        Ok(sampled)
     }
+}
+
+fn simulate(
+    sampler: &mut kmc::Sampler,
+    dynamics: &cme_core::rules::Dynamics,
+    initial: Initial,
+    request: records::Request<kmc::Replicas>,
+    monitor: &cme_core::monitor::Monitor,
+) -> cme_core::error::Result<records::Sample<kmc::Replicas>> {
+    let records::Request { times, replicas, key, wanted, overlap, changed, groups, .. } = request;
+    let engine = DESIGNS.into_iter().find(|design| Some(design.name()) == request.engine);
+    let waiting = request.waiting.into_iter().map(|waiting| match waiting {
+        records::Waiting::At(time) => kmc::Waiting::At(time),
+        records::Waiting::Past(replicas) => kmc::Waiting::Past(replicas),
+    });
+    let waiting = waiting.collect();
+    let request =
+        kmc::Request { times, replicas, key, waiting, wanted, overlap, changed, engine, groups };
+    let found = sampler.simulate(dynamics, initial, &request, monitor)?;
+    let shared = |kmc::Estimates { mean, error }| records::Estimates { mean, error };
+    let columns = [
+        ("magnetization", found.magnetization),
+        ("energy", found.energy),
+        ("overlap", found.overlap),
+        ("persistence", found.persistence),
+    ];
+    let names = ["magnetization", "energy", "persistence"].into_iter().enumerate();
+    Ok(records::Sample {
+        columns: columns.map(|(name, estimates)| (name, shared(estimates))).into(),
+        per_replica: names
+            .map(|(k, name)| (name, found.per_replica.iter().map(|row| row[k]).collect()))
+            .collect(),
+        correlations: shared(found.correlations),
+        local: shared(found.local),
+        configurations: found.configurations,
+        events: found.events,
+        best: found.best.iter().map(|&down| 1 - 2 * i8::from(down)).collect(),
+        solved_at: found.solved_at,
+        changed: found.changed,
+        snapshots: found.snapshots,
+        engine: Some(found.engine),
+        ..records::Sample::of(found.replicas)
+    })
 }
 
 #[pyfunction]

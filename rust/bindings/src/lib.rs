@@ -2,10 +2,10 @@
 
 mod closures;
 mod contagion;
-mod history;
 mod job;
 mod kmc;
 mod model;
+mod records;
 mod rules;
 mod search;
 mod statics;

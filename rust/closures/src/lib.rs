@@ -16,9 +16,8 @@ mod run;
 mod star;
 mod state;
 
-pub use cme_core::ode::Goal;
 pub use gpu::open_gpu;
-pub use run::{Initial, Settings, Solution, Solver, memory};
+pub use run::{Initial, Settings, Solver, memory};
 pub use state::State;
 
 use std::sync::Arc;

@@ -1,24 +1,21 @@
-//! One run of a method: reduce, integrate, observe.
+//! One run of a method: reduce by symmetry, lay out the equations, and hand them to the driver.
 
 use std::sync::Arc;
 
 use super::state::{Start, departure};
-use super::{Equations, Method, Problem, State, evenness, gpu, rounding};
+use super::{Equations, Footprint, Method, Problem, State, evenness, gpu, rounding};
+use cme_core::course::{self, Course, Request, Solution};
 use cme_core::error::{Result, ensure};
 use cme_core::model::Model;
 use cme_core::monitor::Monitor;
-use cme_core::ode::{
-    self, Accuracy, Attempt, Effort, Ending, Goal, Point, Precision, Samples, Trusted,
-};
+use cme_core::ode::{Accuracy, AnySystem, Goal, Point, Precision};
+use cme_core::records::Named;
 use cme_core::rules::{Dynamics, Protocol};
 use cme_core::schedule::Schedule;
 use cme_core::symmetry::Quotient;
 
 /// Peak bytes of the search for symmetry, for each spin or edge.
 const SYMMETRY_BYTES: f64 = 24.0;
-
-/// A mode that is started smaller than this can be lost to rounding, even though it grows.
-const LEAST_NUDGE: f64 = 1e-12;
 
 pub enum Initial<'a> {
     /// Independent spins with these magnetizations.
@@ -29,36 +26,8 @@ pub enum Initial<'a> {
 
 pub struct Settings {
     pub method: &'static dyn Method,
-    /// The error allowed in each local magnetization.
-    pub tolerance: f64,
-    /// The [`Solution::last_error`] of the run that made the initial state, or 0.
-    pub inherited_error: f64,
     pub symmetry: bool,
-    /// Whether to keep each spin's magnetization at each time.
-    pub local: bool,
     pub on_gpu: bool,
-}
-
-pub struct Solution {
-    /// Per spin, at each time.
-    pub magnetization: Vec<f64>,
-    pub energy: Vec<f64>,
-    /// The mean square of the local magnetizations.
-    pub overlap: Vec<f64>,
-    /// Times by spins, if asked for.
-    pub local: Vec<f64>,
-    pub state: State,
-    /// When the integration stopped.
-    pub time: f64,
-    /// Whether it stopped because focused search had reached zero energy.
-    pub solved: bool,
-    /// `max |dp/dt|` at the end of a search for a fixed point.
-    pub residual: f64,
-    pub effort: Effort,
-    /// Roughly the error of the magnetizations in `state`.
-    pub last_error: f64,
-    /// See [`Equations::counts`].
-    pub counts: Vec<(&'static str, u64)>,
 }
 
 /// The bytes that Glauber dynamics needs if it finds no symmetry and may not round.
@@ -86,6 +55,8 @@ pub struct Solver {
     pub is_reused: bool,
     /// How many runs have had their equations laid out.
     pub layouts: usize,
+    /// The last run's [`Equations::counts`].
+    pub counts: Vec<(&'static str, u64)>,
     last: Option<(&'static str, Problem, Box<dyn Equations>)>,
 }
 
@@ -94,87 +65,48 @@ impl Solver {
         &mut self,
         dynamics: &Dynamics,
         initial: Initial,
-        goal: Goal,
+        request: &Request,
         settings: &Settings,
         monitor: &Monitor,
-    ) -> Result<Solution> {
+    ) -> Result<Solution<State>> {
         let method = settings.method;
         method.check(&dynamics.model)?;
         let open = || gpu::open_gpu(method, Some(dynamics.protocol.at(0.0).rule));
         let device = settings.on_gpu.then(open).transpose()?;
         let quotient = reduce(dynamics, &initial, settings, monitor)?;
-        let rows = if let Goal::Times(times) = goal { times.len() } else { 1 };
-        let kept = if settings.local { rows as f64 * dynamics.model.spins() as f64 } else { 0.0 };
-        let mut problem = match goal {
-            Goal::Times(&[.., end]) => Problem::new(quotient, &dynamics.until(end), self.is_reused),
-            _ => Problem::new(quotient, dynamics, self.is_reused),
+        let mut problem = match request.end() {
+            Some(end) => Problem::new(quotient, &dynamics.until(end), self.is_reused),
+            None => Problem::new(quotient, dynamics, self.is_reused),
         };
         if let Some(device) = device {
             problem.move_to(device);
         }
         let start = Start::new(&problem.quotient, initial);
-        // Any fixed point that a search ends at is one, whatever errors have led there.
-        let inherited = if let Goal::Times(_) = goal { settings.inherited_error } else { 0.0 };
         problem.is_even =
-            inherited == 0.0 && evenness::lasts(&problem.dynamics, &start.magnetizations);
+            request.inherited() == 0.0 && evenness::lasts(&problem.dynamics, &start.magnetizations);
         let footprint = method.footprint(&problem.quotient.graph, monitor)?;
-        let results = 8.0 * kept + Samples::bytes(rows as f64 * start.magnetizations.len() as f64);
-        let damping = if problem.has_fast_spins { 8.0 * footprint.cells } else { 0.0 };
-        let local = if settings.local { ", with local=True," } else { "" };
-        let what = format!("method {:?} on this model{local}", method.name());
-
-        let before = departure(&start.magnetizations, problem.rest());
-        let is_all_error = before < inherited;
-        let inherited = if is_all_error { inherited.max(LEAST_NUDGE) } else { inherited };
-        let mut is_repeat = false;
-        let trusted = ode::until_trusted(settings.tolerance, inherited, |accuracy, nudge| {
-            let may_round = || {
-                method.may_round(&problem.quotient.graph)
-                    && rounding::is_harmless(&problem, goal, &start.magnetizations)
-            };
-            let bytes = match &problem.gpu {
-                Some(device) => gpu::host_bytes(device, footprint)?,
-                None => {
-                    problem.precision = Precision::of(footprint.values, accuracy, may_round);
-                    footprint.bytes(problem.precision)
-                }
-            };
-            let reserved = bytes + damping + results;
-            monitor.afford(reserved, &what)?;
-            let is_repeat = std::mem::replace(&mut is_repeat, true);
-            let equations = self.equations(method, &problem, is_repeat, reserved, monitor)?;
-            let nudged = (nudge > 0.0).then(|| (nudge, start.exaggerated(problem.rest())));
-            let fill = |tile, values: &mut [f64]| {
-                equations.start(tile, &start, values);
-                if let Some((share, other)) = &nudged {
-                    let mut theirs = vec![0.0; values.len()];
-                    equations.start(tile, other, &mut theirs);
-                    values.iter_mut().zip(theirs).for_each(|(own, x)| *own += share * (x - *own));
-                }
-            };
-            let mut attempt =
-                integrate(equations, &problem, &fill, goal, settings, accuracy, monitor)?;
-            let after = departure(&attempt.solution.state.magnetizations, problem.rest());
-            // A start that is all error says nothing of its modes, so they may have grown to any size.
-            let after = if is_all_error { 1.0 } else { after };
-            attempt.growth = after / before.max(inherited).max(f64::MIN_POSITIVE);
-            Ok(attempt)
-        });
+        let goal = request.goal;
+        let mut run = Run { solver: self, method, problem, start, footprint, goal, attempts: 0 };
+        let solution = course::follow(&mut run, request, monitor);
         self.last.take_if(|_| !self.is_reused);
-        let Trusted { solution, effort, last_error } = trusted?;
-        let last_error = if problem.is_even { 0.0 } else { last_error };
-        Ok(Solution { effort, last_error, ..solution })
+        let mut solution = solution?;
+        if solution.solved {
+            let first = request.times().partition_point(|&output| output < solution.time);
+            let energies = solution.columns.iter_mut().filter(|column| column.0 == "energy");
+            energies.for_each(|column| column.1[first..].fill(0.0));
+        }
+        Ok(solution)
     }
 
-    /// The last equations if they can take on `problem`, or else new ones.
-    fn equations(
+    /// Keeps the last equations if they can take on `problem`, or else makes new ones.
+    fn lay_out(
         &mut self,
         method: &'static dyn Method,
         problem: &Problem,
         is_repeat: bool,
         reserved: f64,
         monitor: &Monitor,
-    ) -> Result<&dyn Equations> {
+    ) -> Result<()> {
         let last = self.last.take().filter(|(name, last, _)| {
             *name == method.name()
                 && Arc::ptr_eq(&last.quotient, &problem.quotient)
@@ -196,70 +128,114 @@ impl Solver {
                 method.equations(problem.clone(), reserved, monitor)?
             }
         };
-        Ok(&*self.last.insert((method.name(), problem.clone(), equations)).2)
+        self.counts = equations.counts();
+        self.last = Some((method.name(), problem.clone(), equations));
+        Ok(())
     }
 }
 
-fn integrate(
-    equations: &dyn Equations,
-    problem: &Problem,
-    fill: &(dyn Fn(usize, &mut [f64]) + Sync),
-    goal: Goal,
-    settings: &Settings,
-    accuracy: Accuracy,
-    monitor: &Monitor,
-) -> Result<Attempt<Solution>> {
-    let (quotient, n) = (&problem.quotient, problem.quotient.model.spins());
-    let (mut magnetization, mut energy, mut overlap, mut last) = (vec![], vec![], vec![], vec![]);
-    let times = if let Goal::Times(times) = goal { times } else { &[] };
-    let mut local = Vec::with_capacity(usize::from(settings.local) * n * times.len());
-    let mut samples = Samples::default();
-    let mut observe = |point: &Point| {
-        let total;
-        (last, total) = equations.observe(point, monitor)?;
-        if problem.is_even {
-            last.fill(0.0);
-        }
-        samples.add(&last, times.len());
-        let of_class = |class: usize| last[class].clamp(-1.0, 1.0);
-        for (means, power) in [(&mut magnetization, 1), (&mut overlap, 2)] {
-            let terms =
-                (0..last.len()).map(|i| quotient.spins.size_of(i) * of_class(i).powi(power));
-            means.push(terms.sum::<f64>() / n.max(1) as f64 + 0.0);
-        }
-        energy.push(total / n.max(1) as f64 + 0.0);
-        if settings.local {
-            local.extend((0..n).map(|spin| of_class(quotient.spins.class_of(spin))));
-        }
-        Ok(())
-    };
-    let ending = ode::solve(equations.system(), fill, goal, accuracy, monitor, &mut observe)?;
-    let Ending { time, has_ended: solved, residual, effort, mut regrowth, .. } = ending;
-    if solved {
-        energy[times.partition_point(|&output| output < time)..].fill(0.0);
+struct Run<'a> {
+    solver: &'a mut Solver,
+    method: &'static dyn Method,
+    problem: Problem,
+    start: Start<'a>,
+    footprint: Footprint,
+    goal: Goal<'a>,
+    attempts: usize,
+}
+
+impl Run<'_> {
+    fn equations(&self) -> &dyn Equations {
+        &*self.solver.last.as_ref().expect("the driver prepares first").2
     }
-    // A search holds each step's error far below its change, and errors fade at a fixed point.
-    if matches!(goal, Goal::FixedPoint { threshold, .. } if residual <= threshold) {
-        regrowth.factor = 0.0;
+}
+
+impl Course for Run<'_> {
+    type State = State;
+
+    fn method(&self) -> &'static str {
+        self.method.name()
     }
 
-    let mut state = State::new(settings.method, quotient.clone(), last, None, monitor)?;
-    let (writer, point) = (state.writer(), ending.point());
-    point.map(point.tiles(), monitor, |tile, values| equations.export(tile, values, writer))?;
-    let solution = Solution {
-        magnetization,
-        energy,
-        overlap,
-        local,
-        state,
-        time,
-        solved,
-        residual,
-        effort,
-        last_error: 0.0,
-        counts: equations.counts(),
-    };
-    Ok(Attempt { solution, samples, regrowth, growth: 1.0, effort })
+    fn first_marginals(&self) -> &[f64] {
+        &self.start.magnetizations
+    }
+
+    fn local_len(&self) -> usize {
+        self.problem.quotient.model.spins()
+    }
+
+    fn extend_local(&self, marginals: &[f64], local: &mut Vec<f64>) {
+        let classes = (0..self.local_len()).map(|spin| self.problem.quotient.spins.class_of(spin));
+        local.extend(classes.map(|class| marginals[class].clamp(-1.0, 1.0)));
+    }
+
+    fn departure(&self, marginals: &[f64]) -> Option<f64> {
+        (!self.problem.is_even).then(|| departure(marginals, self.problem.rest()))
+    }
+
+    fn prepare(
+        &mut self,
+        accuracy: Accuracy,
+        afford: &dyn Fn(f64) -> Result<f64>,
+        monitor: &Monitor,
+    ) -> Result<Accuracy> {
+        let (method, footprint, problem) = (self.method, self.footprint, &mut self.problem);
+        let may_round = || {
+            method.may_round(&problem.quotient.graph)
+                && rounding::is_harmless(problem, self.goal, &self.start.magnetizations)
+        };
+        let bytes = match &problem.gpu {
+            Some(device) => gpu::host_bytes(device, footprint)?,
+            None => {
+                problem.precision = Precision::of(footprint.values, accuracy, may_round);
+                footprint.bytes(problem.precision)
+            }
+        };
+        let damping = if problem.has_fast_spins { 8.0 * footprint.cells } else { 0.0 };
+        let reserved = afford(bytes + damping)?;
+        self.attempts += 1;
+        self.solver.lay_out(method, problem, self.attempts > 1, reserved, monitor)?;
+        Ok(accuracy)
+    }
+
+    fn system(&self) -> AnySystem<'_> {
+        self.equations().system()
+    }
+
+    fn start(&self, is_exaggerated: bool) -> course::Start<'_> {
+        let (equations, usual) = (self.equations(), &self.start);
+        let other = is_exaggerated.then(|| usual.exaggerated(self.problem.rest()));
+        Box::new(move |tile, values| equations.start(tile, other.as_ref().unwrap_or(usual), values))
+    }
+
+    fn observe(&self, point: &Point, monitor: &Monitor) -> Result<(Vec<f64>, Named<Vec<f64>>)> {
+        let (mut marginals, energy) = self.equations().observe(point, monitor)?;
+        if self.problem.is_even {
+            marginals.fill(0.0);
+        }
+        // Adding 0 turns -0 into 0.
+        let per_spin = |total: f64| vec![total / self.local_len().max(1) as f64 + 0.0];
+        let moment = |power: i32| {
+            let classes = &self.problem.quotient.spins;
+            let term = |(i, m): (usize, &f64)| classes.size_of(i) * m.clamp(-1.0, 1.0).powi(power);
+            per_spin(marginals.iter().enumerate().map(term).sum())
+        };
+        let row = vec![
+            ("magnetization", moment(1)),
+            ("energy", per_spin(energy)),
+            ("overlap", moment(2)),
+        ];
+        Ok((marginals, row))
+    }
+
+    fn export(&self, marginals: Vec<f64>, point: &Point, monitor: &Monitor) -> Result<State> {
+        let quotient = self.problem.quotient.clone();
+        let mut state = State::new(self.method, quotient, marginals, None, monitor)?;
+        let (equations, writer) = (self.equations(), state.writer());
+        point.map(point.tiles(), monitor, |tile, values| equations.export(tile, values, writer))?;
+        Ok(state)
+    }
 }
 
 /// The quotient on which both the dynamics and the start are constant.

@@ -6,7 +6,8 @@ use std::sync::Arc;
 
 use proptest::prelude::*;
 
-use cme_closures::{Goal, Initial, METHODS, Settings, Solver};
+use cme_closures::{Initial, METHODS, Settings, Solver};
+use cme_core::course::Request;
 use cme_core::monitor::Monitor;
 use cme_core::random::{below, uniform};
 use cme_core::rules::{Dynamics, Traits};
@@ -41,11 +42,11 @@ proptest! {
             let n = dynamics.model.spins();
             let (rng, monitor) = (&mut testing::generator(seed), Monitor::default());
             let start: Vec<f64> = (0..n).map(|_| 2.0 * uniform(rng) - 1.0).collect();
-            let settings = Settings { method, tolerance: 1e-3, inherited_error: 0.0, symmetry: false, local: true, on_gpu: false };
+            let settings = Settings { method, symmetry: false, on_gpu: false };
             let runs = on_every_level(|| {
-                let (initial, goal) = (Initial::Independent(&start), Goal::Times(&[0.01, 0.05]));
-                let found = Solver::default().solve(&dynamics, initial, goal, &settings, &monitor).unwrap();
-                (found.local, found.energy, found.state.tables)
+                let (initial, request) = (Initial::Independent(&start), Request { local: true, ..Request::new(&[0.01, 0.05], 1e-3) });
+                let found = Solver::default().solve(&dynamics, initial, &request, &settings, &monitor).unwrap();
+                (found.local, found.columns, found.state.tables)
             });
             prop_assert!(runs.iter().all(|run| *run == runs[0]), "{}", method.name());
         }
@@ -64,20 +65,16 @@ fn every_instruction_set_gives_the_portable_bits_in_single_precision() {
         let dynamics = Dynamics::new(model, rule, vec![Traits::default(); n]).unwrap();
         let dynamics =
             if method.check(&dynamics.model).is_ok() { dynamics } else { on_a_strip(1, n) };
-        let settings = Settings {
-            method,
-            tolerance: 1e-3,
-            inherited_error: 0.0,
-            symmetry: false,
-            local: true,
-            on_gpu: false,
-        };
+        let settings = Settings { method, symmetry: false, on_gpu: false };
         let (start, monitor) = (vec![0.5; n], Monitor::default());
         let runs = on_every_level(|| {
-            let (initial, goal) = (Initial::Independent(&start), Goal::Times(&[0.3, 0.5]));
+            let (initial, request) = (
+                Initial::Independent(&start),
+                Request { local: true, ..Request::new(&[0.3, 0.5], 1e-3) },
+            );
             let found =
-                Solver::default().solve(&dynamics, initial, goal, &settings, &monitor).unwrap();
-            (found.local, found.energy, found.state.tables)
+                Solver::default().solve(&dynamics, initial, &request, &settings, &monitor).unwrap();
+            (found.local, found.columns, found.state.tables)
         });
         assert!(runs[0].2.iter().all(|&p| f64::from(p as f32) == p), "{}", method.name());
         assert!(runs.iter().all(|run| *run == runs[0]), "{}", method.name());

@@ -8,7 +8,7 @@ use cme_core::ode::{At, Norms, Point, Summary, System, Tile};
 use cme_core::parallel;
 use cme_core::simd::vectorized;
 
-use crate::solve::{Equations, total_size};
+use crate::laws::{Equations, total_size};
 use crate::{Laws, Process, Transition};
 
 /// The most configurations in a tile. Its cells hold their probabilities, and then their slopes.

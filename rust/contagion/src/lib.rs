@@ -1,16 +1,43 @@
-//! Contagions on networks: nodes jump between any number of states, by themselves or at a rate
-//! that is linear in their neighbours.
+//! Nodes with any number of states. In a contagion they jump by themselves, or at a rate that is
+//! linear in their neighbours.
 //!
 //! [`solve()`] integrates the pair closure or the full master equation, and [`kmc`] samples it.
 
 pub mod agreement;
 mod exact;
 pub mod kmc;
+mod laws;
 mod pair;
 mod process;
-mod solve;
 pub mod tally;
 
+use cme_core::course::{Request, Solution};
+use cme_core::error::{Result, ensure};
+use cme_core::monitor::Monitor;
+
 pub use exact::check_exact;
+pub use laws::{LastLaws, Laws};
 pub use process::{Process, Transition};
-pub use solve::{Laws, Method, Settings, Solution, solve};
+
+/// A contagion's full master equation, or else its pair closure.
+pub fn solve(
+    process: &Process,
+    is_exact: bool,
+    initial: Laws,
+    request: &Request,
+    monitor: &Monitor,
+) -> Result<Solution<LastLaws>> {
+    let Some(end) = request.end() else {
+        let refusal = "a Contagion has no search for a fixed point; solve it to a late time";
+        return Err(cme_core::error::Error::Invalid(refusal.into()));
+    };
+    let (process, states) = (&process.until(end), process.states);
+    let fits = initial.nodes.len() == process.nodes() * states;
+    ensure!(fits, "the initial state does not fit its model");
+    let (method, equations): (_, &dyn laws::Equations) = if is_exact {
+        ("exact", &exact::MasterEquation::new(process)?)
+    } else {
+        ("pair", &pair::PairEquations::new(process, initial.nodes))
+    };
+    laws::Problem { method, equations, states, initial }.solve(request, monitor)
+}

@@ -27,7 +27,7 @@ use cme_core::parallel;
 use cme_core::prevalence::Prevalence;
 use cme_core::simd::vectorized;
 
-use crate::solve::Equations;
+use crate::laws::Equations;
 use crate::{Laws, Process, Transition};
 
 /// Nodes or pairs in a tile.

@@ -4,6 +4,7 @@
 //! differential equations, which [`ode`] integrates, and `cme-kmc` samples it.
 
 pub mod buffer;
+pub mod course;
 pub mod error;
 pub mod history;
 pub mod limits;
@@ -13,6 +14,7 @@ pub mod ode;
 pub mod parallel;
 pub mod prevalence;
 pub mod random;
+pub mod records;
 pub mod rules;
 pub mod schedule;
 pub mod simd;
