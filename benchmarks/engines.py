@@ -12,7 +12,7 @@ from itertools import product
 import cme_rs as cme
 import networkx as nx
 import numpy as np
-from cme_rs._dynamics import simulate
+from cme_rs._dynamics.engines import sample
 from cme_rs._dynamics.run import Setup, Wanted
 from timing import Row, print_table, timed
 
@@ -33,7 +33,7 @@ class Case:
     def run(self, engine: str, replicas: int, share: float = 1.0) -> cme.Result:
         times = np.array([0.5, 1.0]) * share * self.end
         setup = Setup.of(self.model, self.rule, times, "kmc", self.initial, None, None)
-        return simulate.sample(setup, Wanted.of(times, True), replicas, 1, engine=engine)
+        return sample(setup, Wanted.of(times, True), replicas, 1, engine=engine)
 
     def is_worth_trying(self, engine: str, replicas: int) -> bool:
         """Whether it applies, and would take less than about a second."""

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import cme_rs as cme
 import numpy as np
-from cme_rs._dynamics import simulate
+from cme_rs._dynamics.engines import sample as sample_with
 from cme_rs._dynamics.run import Setup, Wanted
 
 TESTS = Path(__file__).parent
@@ -108,7 +108,7 @@ def sample(
         Setup.of(model, rule, times, "kmc", initial, pinned, None),
         Wanted.of(times, local, **wanted),
     )
-    found = simulate.sample(setup, wanted, replicas, seed, engine=engine)
+    found = sample_with(setup, wanted, replicas, seed, engine=engine)
     assert engine == "automatic" or found._details["engine"] == engine
     return found
 

@@ -174,6 +174,8 @@ class Outbreaks:
         sizes: NDArray[np.uint64],
         rows: NDArray[np.uint8],
     ) -> Outbreaks: ...
+    @staticmethod
+    def of_rows(states: int, rows: NDArray[np.uint8], count: int) -> Outbreaks: ...
     @property
     def count(self) -> int: ...
     def arrays(self) -> tuple[NDArray[np.uint8], NDArray[np.uint64], NDArray[np.uint8]]: ...
@@ -192,14 +194,12 @@ class Contagion:
     def solve(
         self,
         initial: tuple[NDArray[np.float64], NDArray[np.float64]],
-        times: NDArray[np.float64],
         request: dict[str, Any],
         job: Job,
     ) -> dict[str, Any]: ...
     def simulate(
         self,
         initial: Outbreaks | NDArray[np.float64],
-        times: NDArray[np.float64],
         request: dict[str, Any],
         job: Job,
     ) -> dict[str, Any]: ...

@@ -10,7 +10,8 @@ import cme_rs as cme
 import numpy as np
 import psutil
 import pytest
-from cme_rs._cli import checkpoint, output
+from cme_rs._cli import output
+from cme_rs._dynamics import checkpoints
 from helpers import wait_for
 
 SMALL = "--n 12 --p 2 --couplings gaussian"
@@ -117,7 +118,7 @@ def test_checkpoints_write_in_proportion_to_the_record(cli, monkeypatch):
 
 
 def test_a_checkpoint_in_several_files_resumes_to_the_unbroken_run(cli, monkeypatch):
-    after = checkpoint.Legs.after
+    after = checkpoints.Legs.after
 
     def interrupted(legs, pieces):
         if len(pieces) > 5:
@@ -125,7 +126,7 @@ def test_a_checkpoint_in_several_files_resumes_to_the_unbroken_run(cli, monkeypa
         return after(legs, pieces)
 
     with monkeypatch.context() as patch:
-        patch.setattr(checkpoint.Legs, "after", interrupted)
+        patch.setattr(checkpoints.Legs, "after", interrupted)
         cli(f"{LONG} --out broken", status=130)
     assert len(list(Path("broken").glob("kmc.checkpoint*"))) == 6
     cli(f"{LONG} --out broken --resume")

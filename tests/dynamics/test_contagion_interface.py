@@ -69,7 +69,7 @@ def test_joint_laws_agree_on_a_tree():
     close(exact.joint([2, 1]).sum(axis=1), exact.probabilities[2], 1e-9)
     close(kmc.joint([3, 0, 2]), exact.joint([3, 0, 2]), 0.015)
     close((kmc.spins == 2).mean(axis=0), kmc.probabilities[:, 2], 1e-12)
-    with pytest.raises(ValueError, match="two neighbours"):
+    with pytest.raises(ValueError, match="neighbours within one term"):
         pair.joint([0, 2])
 
 
@@ -135,9 +135,7 @@ def test_a_sweep_stores_a_function_that_reads_a_contagion(tmp_path):
         (lambda: run("star"), "has 'pair', 'exact'"),
         (lambda: cme.compare(FRIENDS, RULE, [1], ["kmc", "cme"]), "has 'pair', 'exact'"),
         (lambda: run("exact", initial={}, model=cme.lattice((16,))), "at most 15 nodes"),
-        (lambda: run("pair", overlap=True), "overlap is for"),
-        (lambda: run("exact", waiting_times=[0]), "waiting_times is for"),
-        (lambda: run("kmc", waiting_times=[0]), "waiting_times is for"),
+        (lambda: run("kmc", waiting_times=[0]), "waiting_times are for"),
         (lambda: run("kmc", initial={}, model=cme.Model([(0, 1, 2)])), "runs on pairs"),
         (lambda: run("pair", initial={}, model=cme.Model([(0, 1)], -1)), "positive couplings"),
         (lambda: run("pair", model=FRIENDS.replace(fields=1)), "no use for fields"),

@@ -23,25 +23,23 @@ _ROW_BYTES = 100
 
 def add_to(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("further observables").add_argument
+    of_samples = parser.add_argument_group("observables of kmc alone").add_argument
     add(
         "--waiting-times",
         type=flags.numbers,
         metavar="TIMES",
         help="correlate each of these with the later --times, under kmc and exact",
     )
-    add("--overlap", action="store_true", help="the mean square of the local magnetisations")
-    add = parser.add_argument_group("observables of kmc alone").add_argument
-    add(
+    of_samples(
         "--averages",
         type=float,
         metavar="SINCE",
         help="average over the --times from SINCE on, with errors: |m|, energy, susceptibilities, "
         "specific heat and Binder cumulant",
     )
-    add("--per-replica", action="store_true", help="keep the observables of each replica")
-    add("--configurations", action="store_true", help="keep each replica's spins at all --times")
-    add("--persistence", action="store_true", help="the share of nodes that have never changed")
-    add("--events", action="store_true", help="keep every jump of an epidemic, with its source")
+    for name, meaning in run.FLAGS.items():
+        flag = f"--{name.replace('_', '-')}"
+        (of_samples if name in OF_SAMPLES else add)(flag, action="store_true", help=meaning)
 
 
 def _needing_samples(options: flags.Options) -> list[str]:
@@ -76,21 +74,13 @@ def wanted_of(options: flags.Options, methods: list[str], times: Floats) -> Want
             )
         if replicas < 2:
             raise ValueError("--averages takes its errors from replicas; give --replicas 16 or so")
-    asked = {name: getattr(options, name) for name in ("overlap", *OF_SAMPLES)}
+    asked = {name: getattr(options, name) for name in run.FLAGS}
     return Wanted.of(times, False, waits, **asked)
 
 
 def for_averages(wanted: Wanted, since: float | None) -> Wanted:
     """`wanted`, with `per_replica` switched on if averages are asked for, as they need it."""
     return wanted if since is None else dataclasses.replace(wanted, per_replica=True)
-
-
-def supported_by(wanted: Wanted, method: str) -> Wanted:
-    """The part of `wanted` that this method can give."""
-    if method == KMC:
-        return wanted
-    waits = wanted.waiting_times if method in TWO_TIME_METHODS else None
-    return Wanted(wanted.local, wanted.overlap, waiting_times=waits)
 
 
 def recorded(wanted: Wanted) -> dict[str, Any]:
@@ -106,15 +96,10 @@ def tables_of(result: Result, since: float | None) -> dict[str, pl.DataFrame]:
     """Those of `TABLES` that a result has. `since` is that of the averages."""
     best = averages = None
     if result.per_replica is not None and result.best is not None:
-        time = result.per_replica["time"].to_numpy()[[lowest_row(result.per_replica)]]
+        time = result.per_replica["time"].to_numpy()[[run.lowest_row(result.per_replica)]]
         spins: Any = result.best[None].astype(np.int8)
         best = local_table.build(time, result.labels, {"spin": spins})
     if result.per_replica is not None and since is not None:
         averages = result.averages(since)
     found = (result.correlations, result.per_replica, best, result.events, averages)
     return {name: table for name, table in zip(TABLES, found, strict=True) if table is not None}
-
-
-def lowest_row(per_replica: pl.DataFrame) -> int:
-    """The row that `best` belongs to."""
-    return int(per_replica["energy"].to_numpy().argmin())

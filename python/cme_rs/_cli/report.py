@@ -10,6 +10,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from cme_rs._cli import advice, error_flags, output, records
+from cme_rs._dynamics import run
 from cme_rs._dynamics.result import Result
 from cme_rs._dynamics.state import KMC
 from cme_rs._experiments.experiment import Experiment
@@ -125,15 +126,15 @@ def write(
     first, states = next(
         (result.table, result.state._states.columns) for result in results.values()
     )
-    names = [observable, "magnetization" if observable == "energy" else "energy", "overlap"]
-    shown = list(states[1:]) or [name for name in names if name in first.columns]
+    names = [observable, "magnetization" if observable == "energy" else "energy"]
+    shown = list(states[1:]) or names
     # All states share one panel.
     panels: list[str | None] = [None] if states else [*shown]
+    further = [x for x in run.FLAGS if any(x in each.table.columns for each in results.values())]
+    shown += further
+    panels += further
     if any(result.correlations is not None for result in results.values()):
         panels.append("correlation")
-    if any("persistence" in result.table.columns for result in results.values()):
-        shown.append("persistence")
-        panels.append("persistence")
     plots.save_panels(comparison.plot, panels, output.one_line(title), out / PLOT)
     tables.write(comparison.table, out / SUMMARY)
 
@@ -184,7 +185,7 @@ def _print_notes(method: str, result: Result) -> None:
     if result.solution_times is not None and result.solved_at is not None:
         print(f"{method}: {_solutions(result.solution_times)}")
     if result.per_replica is not None and result.best is not None:
-        best = result.per_replica.row(records.lowest_row(result.per_replica), named=True)
+        best = result.per_replica.row(run.lowest_row(result.per_replica), named=True)
         where = f"in replica {best['replica']} at t = {best['time']:g}"
         print(f"{method}: lowest energy {result.model.energy(result.best):.10g}, {where}")
 

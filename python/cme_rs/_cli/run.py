@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from cme_rs._cli import (
-    checkpoint,
     error_flags,
     flags,
     model_flags,
@@ -23,10 +22,10 @@ from cme_rs._cli import (
     spin_flags,
     titles,
 )
-from cme_rs._dynamics import run
-from cme_rs._dynamics.engines.spins import require_events
+from cme_rs._dynamics import checkpoints, run
 from cme_rs._dynamics.predict import predict
 from cme_rs._dynamics.result import Result, load
+from cme_rs._dynamics.runner import Runner
 from cme_rs._experiments import compare
 from cme_rs._models.model import Model
 from cme_rs._output import atomic, checksummed, tables
@@ -81,7 +80,7 @@ def _output_paths(out: Path) -> list[Path]:
     paths = [out / name for name in names]
     for method in _METHODS:
         *finished, unfinished = _result_paths(out, method)
-        paths += [*finished, *checkpoint.paths(unfinished)]
+        paths += [*finished, *checkpoints.paths(unfinished)]
     return paths + report.table_paths(out, _METHODS)
 
 
@@ -150,10 +149,8 @@ def _run_into(out: Path, resumes: bool, options: flags.Options) -> None:
     settings["seed"] = _resumed_seed(out, settings) if resumes else seeds.resolve(options.seed)
     # Like the threads, the device is no setting: a run may be resumed on another machine.
     solving = options.threads, options.tol, options.symmetry, options.device
-    runner = compare.Runner(model, settings["seed"], options.replicas, *solving)
-    runner.check([name for name in methods if name != error_flags.PREDICT], rule)
-    if wanted.events:
-        require_events(model, rule)
+    runner = Runner(model, settings["seed"], options.replicas, *solving)
+    runner.check([name for name in methods if name != error_flags.PREDICT], rule, wanted.events)
     if wanted.configurations:
         # A run with checkpoints holds them twice while it joins its legs.
         copies = 1 if options.checkpoint is None else 2
@@ -180,20 +177,20 @@ def _run_into(out: Path, resumes: bool, options: flags.Options) -> None:
             tables.write(done[method].table, table)
             continue
         start = time.perf_counter()
-        arguments = method, rule, times, initial, pinned, records.supported_by(wanted, method)
+        arguments = method, rule, times, initial, pinned, wanted.of_method(method)
         if method == error_flags.PREDICT:
             asked = options.error, initial, pinned, runner.seed, runner.threads
             results[method] = predict(model, rule, times, *asked, max_seconds=options.max_seconds)
         elif options.checkpoint is None:
             results[method] = runner(*arguments)
         else:
-            legs = checkpoint.Legs(runner, *arguments, options.checkpoint)
+            legs = checkpoints.Legs(runner, *arguments, options.checkpoint)
             results[method] = legs.run(unfinished, resumes, claim)
         seconds[method] = time.perf_counter() - start
         claim()
         results[method].save(finished)
         tables.write(results[method].table, table)
-        for path in checkpoint.paths(unfinished):
+        for path in checkpoints.paths(unfinished):
             path.unlink(missing_ok=True)
     _write_tables(results, out, options)
     comparison = compare.comparison(results, seconds, runner.record("run"))

@@ -1,5 +1,7 @@
 """Joint laws of a few spins, as arrays with an axis for each: index 0 is +1, and 1 is -1."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -9,14 +11,11 @@ from cme_rs._runtime.checks import Floats
 MAX_SPINS = 20
 
 
-def from_samples(values: NDArray[np.int8]) -> Floats:
-    count = values.shape[1]
-    states = (values < 0) @ (1 << np.arange(count)[::-1])
-    return np.bincount(states, minlength=2**count).reshape((2,) * count) / len(values)
-
-
-def from_full_law(law: Floats, spins: list[int]) -> Floats:
-    return marginal(law, list(range(len(law).bit_length() - 1)), spins)
+def from_samples(digits: NDArray[Any], states: int) -> Floats:
+    """From each replica's indices on those axes."""
+    shape = (states,) * digits.shape[1]
+    cells = np.ravel_multi_index(tuple(digits.T), shape)
+    return np.bincount(cells, minlength=states ** len(shape)).reshape(shape) / len(cells)
 
 
 def from_factors(model: _core.Model, state: _core.State, spins: list[int]) -> Floats:

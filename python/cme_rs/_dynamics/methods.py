@@ -4,10 +4,9 @@ import contextlib
 import math
 
 from cme_rs import _core
-from cme_rs._dynamics import engines, rules
+from cme_rs._dynamics import kernels, rules
 from cme_rs._dynamics.rules import Rule
-from cme_rs._dynamics.run import TOLERANCE
-from cme_rs._dynamics.state import State
+from cme_rs._dynamics.state import KMC, State
 from cme_rs._models.model import Model, checked_model
 from cme_rs._runtime.job import Job
 
@@ -31,7 +30,7 @@ def implied(model: Model, rule: Rule, initial: object) -> str:
     """The method of `solve` that needs no choice: a state's own, or `exact` on a small model."""
     if isinstance(initial, State):
         return initial.method
-    states = len(rules.checked(rule)._states) or 2
+    states = rules.checked(rule)._states.size
     if checked_model(model).n * math.log2(states) <= _EXACT_BITS:
         return "exact"
     raise ValueError(
@@ -43,7 +42,8 @@ def implied(model: Model, rule: Rule, initial: object) -> str:
 
 def advice(model: Model, rule: Rule) -> str:
     """A sentence with the closures that suit this model under this rule."""
-    engines.of(rule).check(model, rule, [], TOLERANCE, Job(labels=model._labels or ()))
+    job = Job(labels=model._labels or ())
+    kernels.of(model, rule, job).check(KMC, job)
     named = [f"{method!r} ({use})" for method, use in suited(model, rule).items()]
     return f"Name one of {', '.join(named)}" if named else "No closure can take this model"
 
@@ -53,7 +53,7 @@ def suited(model: Model, rule: Rule | None = None) -> dict[str, str]:
     found = {}
     for method, use in (_USES | _WITH_DIRECTIONS if model.directed else _USES).items():
         with contextlib.suppress(ValueError):
-            is_offered = method in engines.of(rule).methods
+            is_offered = method in kernels.family(model, rule).methods
             if is_offered and _core.check_closure(model._core, method, Job()) >= _LEAST_COVERAGE:
                 found[method] = use
     return found

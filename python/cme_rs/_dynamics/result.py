@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,10 +12,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from cme_rs import _core
 from cme_rs._dynamics import jackknife, local_table, result_file
 from cme_rs._dynamics.averages import Window
-from cme_rs._dynamics.rules import SIS
+from cme_rs._dynamics.rules import SEARCHES, SIS
 from cme_rs._dynamics.state import State, widened
 from cme_rs._models.model import Model
 from cme_rs._models.starts import mark_positions
@@ -78,7 +77,7 @@ class Result:
     # The columns behind `events`, with positions for nodes and numbers for states.
     _events: dict[str, NDArray[Any]] | None = None
     # In a checkpoint, the replicas at each waiting time that has passed.
-    _snapshots: tuple[_core.Replicas, ...] = ()
+    _snapshots: tuple[State, ...] = ()
     # In a checkpoint, replicas whose nodes are marked if they have ever changed.
     _changed: State | None = None
     # What the integration cost and how it ended, for tests, benchmarks and protocols.
@@ -166,7 +165,7 @@ class Result:
         if self.solved_at is None or self.solution_times is None or self.seed is None:
             return None
         first = int(self.solution_times.argmin())
-        return widened(self.state._values(range(first, first + 1), np.arange(self.model.n))[0])
+        return widened(self.state._values(np.arange(self.model.n), range(first, first + 1))[0])
 
     @property
     def groups(self) -> Integers | None:
@@ -282,7 +281,7 @@ class Result:
     @property
     def _observable(self) -> str:
         """The column that says most about this run."""
-        if self.parameters["rule"]["name"] == "FocusedMetropolis":
+        if self.parameters["rule"]["name"] in SEARCHES:
             return "energy"
         if states := self.state._states.columns:
             return "I" if "I" in states else states[1]
@@ -370,9 +369,7 @@ class Result:
             ...     cme.load(f"{folder}/run.cme").table.equals(run.table)
             True
         """
-        result_file.write(
-            path, {each.name: getattr(self, each.name, None) for each in fields(self)}
-        )
+        result_file.write(path, vars(self))
 
     def __repr__(self) -> str:
         kind = "Unfinished checkpoint" if "unfinished" in self.parameters else "Result"

@@ -15,7 +15,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from cme_rs import _core
-from cme_rs._dynamics import contagion_state, state
+from cme_rs._dynamics.multistate import restore
 from cme_rs._models.labels import decode, encode
 from cme_rs._models.model import Model, from_arrays
 from cme_rs._output import atomic, checksummed
@@ -26,10 +26,12 @@ FORMAT_VERSION = 3
 _T = TypeVar("_T")
 
 _DTYPES = ("<f8", "<i4", "<u4", "<u8", "<i8", "|i1", "|u1")
-_OPTIONAL = ("local", "local_stderr", "error", "solution_times", "best", "configurations")
+# A result's records. Each table has the column by which its rows are sorted.
+TABLES = {"table": "time", "correlations": "waiting_time", "per_replica": "replica"}
+BY_TIME = ("local", "local_stderr", "error", "configurations")
+_ARRAYS = (*BY_TIME, "solution_times", "best")
 # Arrays by the name of their group, and then by their own.
 Groups = dict[str, dict[str, NDArray[Any]]]
-_TABLES = ("table", "correlations", "per_replica")
 
 
 def write(path: PathLike, fields: dict[str, Any]) -> None:
@@ -40,12 +42,17 @@ def write(path: PathLike, fields: dict[str, Any]) -> None:
 def payload(fields: dict[str, Any]) -> Iterator[Any]:
     last, changed = fields["state"], fields["_changed"]
     groups: Groups = {
-        **{name: columns(fields[name]) for name in _TABLES if fields[name] is not None},
-        "snapshots": {str(k): each.words() for k, each in enumerate(fields["_snapshots"])},
+        **{name: columns(fields[name]) for name in TABLES if fields[name] is not None},
+        "snapshots": {
+            # Spins have one array for a snapshot, which goes by its number alone.
+            f"{k}.{name}".removesuffix(".words"): array
+            for k, snapshot in enumerate(fields["_snapshots"])
+            for name, array in snapshot._arrays().items()
+        },
         "events": fields["_events"] or {},
         "changed": {} if changed is None else changed._arrays(),
         "state": last._arrays(),
-        "result": {name: narrowed(x) for name in _OPTIONAL if (x := fields[name]) is not None},
+        "result": {name: narrowed(x) for name in _ARRAYS if (x := fields[name]) is not None},
     }
     records = {"state": last._saved(), "changed": None if changed is None else changed._record()}
     return packed(last.model, fields["parameters"], records, groups)
@@ -119,20 +126,20 @@ def unpacked(header: Any, file: Any, end: int) -> tuple[Model, Groups]:
 def assemble(header: Any, file: Any, end: int) -> dict[str, Any]:
     """The fields of a stored result."""
     model, groups = unpacked(header, file, end)
-    restore = contagion_state.restore if "states" in header["state"] else state.restore
+    snapshots: Groups = {}
+    for key, array in groups["snapshots"].items():
+        number, _, name = key.partition(".")
+        snapshots.setdefault(number, {})[name or "words"] = array
     changed = header.get("changed")
     return {
         **{
             name: pl.DataFrame(groups[name], nan_to_null=True)
-            for name in {"table", *groups} & {*_TABLES}
+            for name in {"table", *groups} & {*TABLES}
         },
-        "_snapshots": tuple(
-            state.restore(model, header["state"], {"words": words})._native
-            for words in groups["snapshots"].values()
-        ),
+        "_snapshots": tuple(restore(model, header["state"], x) for x in snapshots.values()),
         "state": restore(model, header["state"], groups["state"]),
         "_changed": None if changed is None else restore(model, changed, groups["changed"]),
         "_events": groups.get("events"),
         "parameters": header["parameters"],
-        **{name: groups["result"].get(name) for name in _OPTIONAL},
+        **{name: groups["result"].get(name) for name in _ARRAYS},
     }

@@ -1,6 +1,6 @@
 """What `solve` and `simulate` share: their checked arguments, their tables and their memory."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,12 +8,13 @@ import polars as pl
 from numpy.typing import ArrayLike, NDArray
 
 from cme_rs import _core
-from cme_rs._dynamics import devices, rules
+from cme_rs._dynamics import devices, kernels, rules
 from cme_rs._dynamics.rules import Rule
 from cme_rs._dynamics.start import Checked, Initial, read_start
 from cme_rs._dynamics.state import KMC, State
 from cme_rs._models.model import Model, checked_model
 from cme_rs._models.starts import Pinned
+from cme_rs._models.states import States
 from cme_rs._runtime import checks, limits, seeds
 from cme_rs._runtime.checks import Floats
 from cme_rs._runtime.job import Job
@@ -23,20 +24,22 @@ from cme_rs._runtime.warnings import warn
 METHODS = tuple(_core.methods())
 TOLERANCE = 1e-5
 REPLICAS = 1024
-# What can be recorded of single replicas, and so by `simulate` alone.
-OF_SAMPLES = ("per_replica", "configurations", "persistence", "events")
+
+
+def _flag(meaning: str, of_samples: bool = True) -> Any:
+    return field(default=False, metadata={"meaning": meaning, "of_samples": of_samples})
 
 
 @dataclass(frozen=True)
 class Wanted:
-    """What a run is to record besides its table."""
+    """What a run is to record besides its table. The command has a flag for each with a meaning."""
 
     local: bool = False
-    overlap: bool = False
-    per_replica: bool = False
-    configurations: bool = False
-    persistence: bool = False
-    events: bool = False
+    overlap: bool = _flag("the mean square of the local magnetisations", of_samples=False)
+    per_replica: bool = _flag("keep the observables of each replica")
+    configurations: bool = _flag("keep each replica's spins at all --times")
+    persistence: bool = _flag("the share of nodes that have never changed")
+    events: bool = _flag("keep every jump of an epidemic, with its source")
     # Ascending, and none after the last output time.
     waiting_times: tuple[float, ...] | None = None
 
@@ -59,6 +62,18 @@ class Wanted:
         if waits[-1] > end:
             warn(f"waiting_times past the last of times, {end:g}, give no correlations")
         return cls(**checked, waiting_times=tuple(x for x in waits if x <= end))
+
+    def of_method(self, method: str) -> "Wanted":
+        """The part that this method can give."""
+        if method == KMC:
+            return self
+        waits = self.waiting_times if method == "exact" else None
+        return replace(self, waiting_times=waits, **dict.fromkeys(OF_SAMPLES, False))
+
+
+FLAGS = {each.name: each.metadata["meaning"] for each in fields(Wanted) if each.metadata}
+# What is recorded of single replicas, and so by `simulate` alone.
+OF_SAMPLES: tuple[Any, ...] = tuple(x.name for x in fields(Wanted) if x.metadata.get("of_samples"))
 
 
 class Setup(NamedTuple):
@@ -105,25 +120,12 @@ class Setup(NamedTuple):
         """The key of KMC's random streams. A run that carries on gets new ones from any seed."""
         return seeds.key(seed, KMC, self.start._history if isinstance(self.start, State) else "")
 
-    def dynamics(self) -> tuple[_core.Model, _core.Rule, Floats]:
-        """The model, the rule, and each spin's rate factors when up and down (empty if all 1)."""
-        rule, sides = self.rule._native(self.model, self.job)
-        if all(side is None for side in sides) and not self.pinned.any():
-            return self.model._core, rule, np.empty(0)
-        speeds = [np.where(self.pinned, 0.0, 1.0 if side is None else side) for side in sides]
-        return self.model._core, rule, np.stack(speeds, axis=1).ravel()
+    @property
+    def states(self) -> States:
+        return self.rule._states
 
-
-def observables(
-    rule: Rule, values: dict[str, Floats], are_errors: bool = False
-) -> dict[str, Floats]:
-    """The columns of a table in their order, from the core's values or their standard errors."""
-    columns = {name: values[name] for name in ("magnetization", "energy")}
-    if rule._up_column:
-        # The share of spins that are +1 is (1 + m) / 2, so its error is half that of m.
-        m = values["magnetization"]
-        columns[rule._up_column] = m / 2 if are_errors else (1 + m) / 2
-    return columns | values
+    def kernels(self) -> kernels.Kernels:
+        return kernels.of(self.model, self.rule, self.job, self.pinned)
 
 
 def table(
@@ -154,13 +156,9 @@ def require_configurations(spins: int, replicas: int, times: int) -> None:
     require(5 * spins * replicas * times, "keeping the configurations")
 
 
-def histories(setup: Setup, wanted: Wanted, count: int, found: dict[str, Any]) -> dict[str, Any]:
-    """The fields of a `Result` for the configurations and the events that the core has `found`."""
-    shape = (len(setup.times), count, setup.model.n)
-    return {
-        "configurations": found["configurations"].reshape(shape) if wanted.configurations else None,
-        "_events": found["events"] if wanted.events else None,
-    }
+def lowest_row(per_replica: pl.DataFrame) -> int:
+    """The row that `best` belongs to."""
+    return int(per_replica["energy"].to_numpy().argmin())
 
 
 def memory(

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from numpy.typing import ArrayLike
 
-from cme_rs._dynamics import engines, run
+from cme_rs._dynamics import engines
 from cme_rs._dynamics.result import Result
 from cme_rs._dynamics.rules import Rule
 from cme_rs._dynamics.run import Setup, Wanted
 from cme_rs._dynamics.start import Initial
-from cme_rs._dynamics.state import KMC, State
+from cme_rs._dynamics.state import KMC
 from cme_rs._models.model import Model
 from cme_rs._models.starts import Pinned
 from cme_rs._runtime import seeds
@@ -97,20 +95,4 @@ def simulate(
         persistence=persistence,
         events=events,
     )
-    return sample(setup, wanted, replicas, seeds.resolve(seed))
-
-
-def sample(
-    setup: Setup,
-    wanted: Wanted,
-    replicas: int | None = None,
-    seed: int | None = None,
-    **options: Any,
-) -> Result:
-    """`simulate` from checked arguments. `engines/spins.py` lists the `options`."""
-    if wanted.configurations:
-        start = setup.start
-        rows = start._groups if isinstance(start, State) else getattr(start, "down", None)
-        count = run.replica_count(replicas, None if rows is None else len(rows))
-        run.require_configurations(setup.model.n, count, len(setup.times))
-    return engines.of(setup.rule).sample(setup, wanted, replicas, seed, **options)
+    return engines.sample(setup, wanted, replicas, seeds.resolve(seed))

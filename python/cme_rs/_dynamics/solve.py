@@ -91,4 +91,4 @@ def solve(
     method = checks.choice("method", method, run.METHODS)
     setup = Setup.of(model, rule, times, method, initial, pinned, threads, device)
     wanted = Wanted.of(setup.times, local, waiting_times, overlap=overlap)
-    return engines.of(rule).integrate(setup, wanted, tol, checks.flag("symmetry", symmetry))
+    return engines.integrate(setup, wanted, tol, checks.flag("symmetry", symmetry))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,6 @@ from cme_rs._runtime.checks import Floats, Integers
 from cme_rs._runtime.job import Job
 
 KMC = "kmc"
-NativeState = _core.State | _core.Replicas
 
 
 class State:
@@ -50,7 +49,7 @@ class State:
     # Roughly the error of a closure's magnetizations, which a run that carries on may magnify.
     _error = 0.0
 
-    def __init__(self, model: Model, method: str, native: NativeState, history: str = "") -> None:
+    def __init__(self, model: Model, method: str, native: Any, history: str = "") -> None:
         self.model, self.method, self._native = model, method, native
         self._history = history
 
@@ -77,9 +76,7 @@ class State:
             >>> cme.simulate(cme.lattice(8), cme.Glauber(1.0), [1], replicas=4).state.spins.shape
             (4, 8)
         """
-        if isinstance(self._native, _core.Replicas):
-            return widened(self._values(range(self._native.count), np.arange(self.model.n)))
-        return None
+        return widened(self._values(np.arange(self.model.n))) if self.method == KMC else None
 
     def joint(self, spins: ArrayLike | Iterable[Hashable]) -> Floats:
         """The joint probability of a few spins.
@@ -101,17 +98,17 @@ class State:
             >>> run.state.joint([0, 1]).round(2).tolist()
             [[0.44, 0.06], [0.06, 0.44]]
         """
-        chosen = self._positions(spins)
-        if not 0 < len(chosen) <= joint_laws.MAX_SPINS or len(set(chosen)) < len(chosen):
-            raise ValueError(f"spins must list from 1 to {joint_laws.MAX_SPINS} different spins")
-        if isinstance(self._native, _core.Replicas):
-            return joint_laws.from_samples(self._values(range(self._native.count), chosen))
+        checks.listed("spins", spins)
+        chosen, states = self.model._lookup.listed("spins", spins), self._states
+        most = int(joint_laws.MAX_SPINS / np.log2(states.size))
+        if not 0 < len(set(chosen)) == len(chosen) <= most:
+            raise ValueError(f"spins must list from 1 to {most} different {states.noun}")
+        if self.method == KMC:
+            return joint_laws.from_samples(self._digits(self._values(chosen)), states.size)
         if self.method == "exact":
-            return joint_laws.from_full_law(self._native.tables(), chosen.tolist())
-        if len(chosen) == 1:
-            m = float(self.magnetizations[chosen[0]])
-            return np.array([(1 + m) / 2, (1 - m) / 2])
-        return joint_laws.from_factors(self.model._core, self._native, chosen.tolist())
+            nodes = list(range(self.model.n))
+            return joint_laws.marginal(self._full_law(), nodes, chosen.tolist(), states.size)
+        return self._closure_law(chosen.tolist())
 
     def __repr__(self) -> str:
         return f"<State of {self.method} on {self.model.n:,} spins>"
@@ -122,20 +119,44 @@ class State:
     @property
     def _groups(self) -> Integers | None:
         """Each replica's group. `rust/kmc/src/replicas.rs` deals them out, the larger first."""
-        if not isinstance(native := self._native, _core.Replicas):
+        if self.method != KMC:
             return None
-        size, larger = divmod(native.count, native.groups)
-        groups = np.arange(native.groups)
+        size, larger = divmod(self._native.count, self._group_count)
+        groups = np.arange(self._group_count)
         return groups.repeat(size + (groups < larger))
 
-    def _positions(self, spins: Any) -> Integers:
-        checks.listed("spins", spins)
-        return self.model._lookup.listed("spins", spins)
+    @property
+    def _group_count(self) -> int:
+        return int(self._native.groups)
 
-    def _values(self, replicas: range, spins: NDArray[Any]) -> NDArray[np.int8]:
-        assert isinstance(self._native, _core.Replicas)
-        values = self._native.values(replicas.start, replicas.stop, spins.astype(np.uintp), Job())
-        return values.reshape(len(replicas), len(spins))
+    def _values(self, spins: NDArray[Any], replicas: range | None = None) -> NDArray[np.int8]:
+        """These spins in some replicas; by default, in all."""
+        rows = replicas or range(self._native.count)
+        values = self._native.values(rows.start, rows.stop, spins.astype(np.uintp), Job())
+        return np.asarray(values).reshape(len(rows), len(spins))
+
+    def _digits(self, values: NDArray[np.int8]) -> NDArray[Any]:
+        """The index of each value on an axis of a joint law."""
+        return values < 0
+
+    def _full_law(self) -> Floats:
+        return np.asarray(self._native.tables())
+
+    def _closure_law(self, spins: list[int]) -> Floats:
+        if len(spins) > 1:
+            return joint_laws.from_factors(self.model._core, self._native, spins)
+        m = float(self.magnetizations[spins[0]])
+        return np.array([(1 + m) / 2, (1 - m) / 2])
+
+    def _parts_by_value(self, node: int) -> Iterator[tuple[State, Any]]:
+        """Laws of `"exact"` to carry on from, each with weights for this node's later local values.
+
+        The weighted sum is the node's correlation with the present. For a spin, `s P(s)` will do.
+        """
+        signed = (self._full_law().reshape(-1, 2, 2**node) * [[1], [-1]]).ravel()
+        # Under that law this spin has the mean 1. With all at 0 it would be taken for an even one.
+        arrays = {"tables": signed, "magnetizations": np.eye(self.model.n)[node]}
+        yield restore(self.model, self._record(), self._arrays() | arrays), 1.0
 
     def _record(self) -> dict[str, Any]:
         record: dict[str, Any] = {"method": self.method}

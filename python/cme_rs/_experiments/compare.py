@@ -4,19 +4,17 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from cme_rs import _core
-from cme_rs._dynamics import devices, engines, rules, run
+from cme_rs._dynamics import kernels, rules, run
 from cme_rs._dynamics.result import Result
 from cme_rs._dynamics.rules import Rule
-from cme_rs._dynamics.run import TOLERANCE, Setup, Wanted
-from cme_rs._dynamics.simulate import sample
+from cme_rs._dynamics.run import TOLERANCE
+from cme_rs._dynamics.runner import Runner
 from cme_rs._dynamics.start import Initial, read_start
 from cme_rs._dynamics.state import KMC
 from cme_rs._experiments import records
@@ -25,7 +23,6 @@ from cme_rs._models.model import Model, checked_model
 from cme_rs._models.starts import Pinned
 from cme_rs._output import tables
 from cme_rs._runtime import checks, seeds
-from cme_rs._runtime.job import Job
 from cme_rs._runtime.seeds import Seed
 
 Methods = str | Iterable[str]
@@ -44,66 +41,6 @@ def method_list(methods: Methods | None) -> list[str]:
     if not chosen:
         raise checks.rejection("methods", f"at least one of {ALL_METHODS}", methods)
     return chosen
-
-
-@dataclass(frozen=True)
-class Runner:
-    """Runs any method, KMC included, with the settings that several runs share."""
-
-    model: Model
-    seed: int
-    replicas: int | None = None
-    threads: int | None = None
-    tol: float = TOLERANCE
-    symmetry: bool = True
-    device: str = devices.CPU
-    # Whether each run takes over from the last, so that its solver or sampler is worth keeping.
-    carries_on: bool = False
-    _prepared: dict[str, Any] = field(default_factory=dict, init=False)
-
-    def __post_init__(self) -> None:
-        checks.flag("symmetry", self.symmetry)
-
-    def __call__(
-        self,
-        method: str,
-        rule: Rule,
-        times: ArrayLike,
-        initial: Initial,
-        pinned: Pinned,
-        local: bool | Wanted = False,
-        threshold: float | None = None,
-        part: object = None,
-    ) -> Result:
-        """`part` names the run within a protocol, and gives it random numbers of its own."""
-        setup = Setup.of(
-            self.model, rule, times, method, initial, pinned, self.threads, self.device
-        )
-        wanted = local if isinstance(local, Wanted) else Wanted(local)
-        if self.carries_on and method not in self._prepared:
-            self._prepared.clear()
-            self._prepared[method] = _core.Sampler() if method == KMC else _core.Solver(True)
-        prepared = self._prepared.get(method)
-        if method == KMC:
-            seed = self.seed if part is None else seeds.derive(self.seed, part)
-            return sample(setup, wanted, self.replicas, seed, sampler=prepared)
-        integrate = engines.of(rule).integrate
-        return integrate(setup, wanted, self.tol, self.symmetry, threshold, prepared)
-
-    def check(self, methods: Iterable[str], rule: Rule | None = None) -> None:
-        """Refuse a rule that does not fit or a method past its limits, before any work."""
-        model, names = checked_model(self.model), list(methods)
-        if KMC in names:
-            run.replica_count(self.replicas)
-        job = Job(threads=self.threads, labels=model._labels or ())
-        engines.of(rule).check(model, rule, names, self.tol, job)
-        devices.check(self.device, model, rule, names, job)
-
-    def record(self, protocol: str, **settings: Any) -> dict[str, Any]:
-        shared: dict[str, Any] = {"seed": self.seed, "replicas": self.replicas, "tol": self.tol}
-        shared |= {"symmetry": bool(self.symmetry), **devices.recorded(self.device)}
-        about = {"protocol": protocol, "model": {"n": self.model.n, **self.model._origin}}
-        return about | settings | shared | {"version": _core.VERSION}
 
 
 def local_errors(result: Result, reference: Result) -> dict[str, list[Any]]:
@@ -181,7 +118,7 @@ def compare(
         [0.3, 0.0, None]
     """
     runner = Runner(model, seeds.resolve(seed), replicas, threads, tol, symmetry, device)
-    offered = (*engines.of(rules.checked(rule)).methods, KMC)
+    offered = (*kernels.family(checked_model(model), rules.checked(rule)).methods, KMC)
     if methods is USUAL_METHODS:
         methods = [method for method in methods if method in offered]
     runner.check(names := method_list(methods), rule)

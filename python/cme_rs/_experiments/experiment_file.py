@@ -2,7 +2,6 @@
 of each result. `docs/results.md` defines the format.
 """
 
-import dataclasses
 import itertools
 import json
 from numbers import Integral, Real
@@ -19,10 +18,7 @@ from cme_rs._output.atomic import PathLike
 
 def write(path: PathLike, fields: dict[str, Any]) -> None:
     """Store the fields of an experiment."""
-    payloads = {}
-    for method, result in fields["results"].items():
-        own = {each.name: getattr(result, each.name) for each in dataclasses.fields(result)}
-        payloads[method] = list(result_file.payload(own))
+    payloads = {name: list(result_file.payload(vars(x))) for name, x in fields["results"].items()}
     header = {
         "package_version": _core.VERSION,
         "parameters": fields["parameters"],

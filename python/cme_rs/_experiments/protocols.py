@@ -13,10 +13,11 @@ from cme_rs._dynamics import rules
 from cme_rs._dynamics.result import Result
 from cme_rs._dynamics.rules import Glauber, Rule
 from cme_rs._dynamics.run import TOLERANCE
+from cme_rs._dynamics.runner import Runner
 from cme_rs._dynamics.start import Initial, read_start
 from cme_rs._dynamics.state import KMC
 from cme_rs._experiments import records
-from cme_rs._experiments.compare import Methods, Runner, local_errors, method_list
+from cme_rs._experiments.compare import Methods, local_errors, method_list
 from cme_rs._experiments.experiment import Experiment
 from cme_rs._models import starts
 from cme_rs._models.model import Model

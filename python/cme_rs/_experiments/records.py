@@ -18,7 +18,7 @@ from cme_rs._runtime.checks import Floats
 def of_start(start: Checked, mask: NDArray[np.bool_]) -> dict[str, Any]:
     """`initial` and `pinned`, by position. An earlier run's state is only named."""
     if isinstance(start, Configurations):
-        initial = np.where(start.down, -1, 1).tolist()
+        initial = start.values.tolist()
     else:
         initial = (
             "state" if isinstance(start, State) else _in_its_terms(start.record(), start.states)

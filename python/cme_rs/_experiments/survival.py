@@ -15,8 +15,9 @@ from cme_rs._dynamics import devices
 from cme_rs._dynamics.result import Result
 from cme_rs._dynamics.rules import Glauber
 from cme_rs._dynamics.run import TOLERANCE
+from cme_rs._dynamics.runner import Runner
 from cme_rs._experiments import records
-from cme_rs._experiments.compare import Methods, Runner, method_list
+from cme_rs._experiments.compare import Methods, method_list
 from cme_rs._experiments.experiment import Experiment
 from cme_rs._experiments.protocols import RuleAt, rules_at
 from cme_rs._models.ensembles import planted

@@ -46,9 +46,9 @@ class Independent:
 
 @dataclass(frozen=True, eq=False)
 class Configurations:
-    """A start for each replica: whether each spin is down, as `(replicas, n)`."""
+    """A start for each replica: each spin's value, as `(replicas, n)`."""
 
-    down: NDArray[np.bool_]
+    values: NDArray[np.int8]
 
     def record(self) -> Any:
         return "configurations"
@@ -172,16 +172,16 @@ def _configurations(table: Any, lookup: Lookup, held: Pins) -> Configurations:
     table = by_label.columns_in_order("initial", table, lookup)
     is_numeric = isinstance(table, np.ndarray) and table.dtype.kind in "iuf"
     values = table if is_numeric else checks.floats("initial", table)
-    down = np.ascontiguousarray(values == -1)
-    if values.shape[1] != lookup.n or not len(values) or not (down | (values == 1)).all():
+    if values.shape[1] != lookup.n or not len(values) or not np.isin(values, (1, -1)).all():
         raise ValueError(
             f"initial, as a table, must have a row of {lookup.n} spins for each replica, all +1 or "
             f"-1, but has shape {values.shape} or other values"
         )
     if (np.abs(held.values) != 1).any():
         raise ValueError("pinned must hold spins at +1 or -1 where initial gives each replica's")
-    down[:, held.nodes] = held.values < 0
-    return Configurations(down)
+    rows = np.array(values, np.int8, order="C")
+    rows[:, held.nodes] = held.values
+    return Configurations(rows)
 
 
 def pins(pinned: Pinned, lookup: Lookup, states: States) -> Pins:

@@ -1,9 +1,10 @@
 """The states that a rule gives its nodes: the two of a spin, or the compartments of a contagion.
 
-Outside the engines, all code that treats the two kinds differently asks one of these classes.
+Outside the kernels, all code that treats the two kinds differently asks one of these classes.
 """
 
 import abc
+import math
 import numbers
 from collections.abc import Sequence
 from typing import Any, ClassVar
@@ -33,12 +34,22 @@ class States(tuple[str, ...], abc.ABC):
     @property
     @abc.abstractmethod
     def columns(self) -> tuple[str, ...]:
-        """The states that have a column each in tables, and a place each in `local`."""
+        """The states that have a column each in tables."""
+
+    @property
+    def size(self) -> int:
+        """The number of states."""
+        return len(self) or 2
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of a node's local values."""
+        return (self.size,)
 
     @property
     def width(self) -> int:
         """The number of local values of a node."""
-        return len(self.columns) or 1
+        return math.prod(self.shape)
 
     @abc.abstractmethod
     def from_chances(self, chances: Floats) -> Floats:
@@ -66,6 +77,10 @@ class Spins(States):
 
     @property
     def columns(self) -> tuple[str, ...]:
+        return ()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
         return ()
 
     def from_chances(self, chances: Floats) -> Floats:

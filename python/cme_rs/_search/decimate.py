@@ -8,9 +8,10 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from cme_rs._dynamics import engines, rules, run
-from cme_rs._dynamics.rules import SIS, Contagion, CustomRate, Rule
+from cme_rs._dynamics import kernels, rules, run
+from cme_rs._dynamics.rules import CustomRate, Rule
 from cme_rs._dynamics.solve import solve
+from cme_rs._dynamics.state import KMC
 from cme_rs._models.model import Model, from_arrays
 from cme_rs._models.starts import Pinned
 from cme_rs._runtime import checks
@@ -70,7 +71,7 @@ def decimate(
     """
     started = time.perf_counter()
     held = fixing.pinned_spins(model, pinned, "decimate")
-    if isinstance(rules.checked(rule), SIS | Contagion):
+    if rules.checked(rule)._states:
         raise ValueError(
             f"decimate needs a rule that lowers an energy, and {type(rule).__name__} spreads a "
             "state instead; use Glauber, Metropolis or FocusedMetropolis"
@@ -91,7 +92,7 @@ def decimate(
 
     try:
         with Job("decimate", threads) as job:
-            engines.of(rule).check(model, rule, [], _TOLERANCE, job)
+            kernels.of(model, rule, job).check(KMC, job)
             each_step = max(1, round(fraction * model.n))
             for count, spins in _steps(model, rule, method, step_time, each_step, held):
                 energy = model.energy(spins)

@@ -9,9 +9,8 @@ import numpy as np
 from cme_rs._cli import flags, model_flags, records, rule_flags, spin_flags, titles
 from cme_rs._cli.sweep import point
 from cme_rs._dynamics import devices, run
-from cme_rs._dynamics.engines.spins import require_events
 from cme_rs._dynamics.rules import Rule
-from cme_rs._experiments import compare
+from cme_rs._dynamics.runner import Runner
 from cme_rs._runtime import checks, memory
 
 _SIZES = ("n", "shape")
@@ -59,10 +58,8 @@ class Plan:
             model = model_flags.model_at(options, swept, temperature)
             labelled = rule_flags.by_label(values, model)
             rule = kind(**labelled | first_point)
-            runner = compare.Runner(model, 0, replicas, options.threads, options.tol, device=device)
-            runner.check(methods, rule)
-            if options.events:
-                require_events(model, rule)
+            runner = Runner(model, 0, replicas, options.threads, options.tol, device=device)
+            runner.check(methods, rule, options.events)
             start, mask = spin_flags.start_of(options, model, rule)
             spins[value] = model.n
             lines.append(titles.of_model(model, rule, int(mask.sum()), model_axes))

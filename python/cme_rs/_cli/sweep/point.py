@@ -14,7 +14,7 @@ from cme_rs._cli import flags, model_flags, records, rule_flags, spin_flags
 from cme_rs._dynamics import devices, run
 from cme_rs._dynamics.result import Result
 from cme_rs._dynamics.run import Wanted
-from cme_rs._experiments import compare
+from cme_rs._dynamics.runner import Runner
 from cme_rs._models.model import Model
 from cme_rs._models.starts import Independent
 from cme_rs._output import tables
@@ -66,8 +66,8 @@ def _point(
     asked = dict(wanted or {})
     since = asked.pop("averages", None)
     kept = Wanted.of(times, **asked)
-    needed = records.supported_by(records.for_averages(kept, since), method)
-    runner = compare.Runner(model, own_seed, replicas, None, tol, symmetry, device)
+    needed = records.for_averages(kept, since).of_method(method)
+    runner = Runner(model, own_seed, replicas, None, tol, symmetry, device)
     result = runner(method, made, times, start, pinned, needed)
     return tables.stack(_tables_of(result, kept, since))
 

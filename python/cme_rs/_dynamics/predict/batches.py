@@ -5,15 +5,13 @@ import queue
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from typing import Any
 
 import numpy as np
 
 from cme_rs import _core
+from cme_rs._dynamics.engines import sample
 from cme_rs._dynamics.result import Result
-from cme_rs._dynamics.rules import Contagion
 from cme_rs._dynamics.run import Setup, Wanted
-from cme_rs._dynamics.simulate import sample
 from cme_rs._dynamics.state import KMC
 from cme_rs._runtime import seeds
 from cme_rs._runtime.job import Job
@@ -50,32 +48,16 @@ def timed(setup: Setup, method: str, deadline: float) -> Setup:
     return other._replace(job=TimedJob(other, setup.job.threads, deadline, setup.job.memory))
 
 
-def groups_in(result: Result) -> int:
-    """The number of independent groups in a sample. Replicas that share a clock are one group."""
-    return int(result.state._record().get("groups", result.parameters["replicas"]))
-
-
-class _Prepared(Setup):
-    """Makes the core's rule only once, as that may call a user's function many times."""
-
-    cached: Any
-
-    def dynamics(self) -> Any:
-        return self.cached
-
-
 class Batches:
     """Runs whose groups all have `lanes` replicas, so that they can be pooled."""
 
     def __init__(self, setup: Setup, seed: int, widest: int) -> None:
         self._setup, self._seed, self._count = setup, seed, 0
-        self._dynamics = None if isinstance(setup.rule, Contagion) else setup.dynamics()
-        # Each spin's rate factors while up and while down, or empty if all are 1.
-        self.speeds = np.empty(0) if self._dynamics is None else self._dynamics[2]
+        self.kernels = setup.kernels()
         self._samplers: queue.SimpleQueue[_core.Sampler] = queue.SimpleQueue()
         # A run to time 0 shows how KMC would group the replicas.
         start = timed(setup._replace(times=np.zeros(1)), KMC, math.inf)
-        self.lanes = widest // groups_in(self._run(start, Wanted(), widest, 1, seed))
+        self.lanes = widest // self._run(start, Wanted(), widest, 1, seed).state._group_count
 
     def run(
         self, sizes: Sequence[int], deadline: float, report: Callable[[float], None]
@@ -109,7 +91,7 @@ class Batches:
                     if wait(waiting[:1], _POLL_SECONDS).done:
                         result = waiting.pop(0).result()
                         # A schedule may narrow the groups, which the run to time 0 did not see.
-                        self.lanes = result.parameters["replicas"] // groups_in(result)
+                        self.lanes = result.parameters["replicas"] // result.state._group_count
                         yield result
             except OutOfTime:
                 return
@@ -118,12 +100,12 @@ class Batches:
                     job.deadline = -math.inf
 
     def _run(self, setup: Setup, wanted: Wanted, replicas: int, groups: int, seed: int) -> Result:
-        prepared = _Prepared(*setup)
-        prepared.cached = self._dynamics
         try:
             sampler = self._samplers.get_nowait()
         except queue.Empty:
             sampler = _core.Sampler()
-        result = sample(prepared, wanted, replicas, seed, sampler=sampler, groups=groups)
+        result = sample(
+            setup, wanted, replicas, seed, kernels=self.kernels, sampler=sampler, groups=groups
+        )
         self._samplers.put(sampler)
         return result

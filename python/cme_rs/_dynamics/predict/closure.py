@@ -54,14 +54,14 @@ def solve(setup: Setup, allowance: float, deadline: float) -> Guide | None:
     fastest = setup.rule._fastest_rate(setup.model, end, setup.job)
     stop = _FIRST_LEG / fastest if fastest * end > _FIRST_LEG else end
     times, solver = np.union1d(setup.times, spread), _core.Solver(stop < end)
-    leg, integrate = timed(setup, METHOD, deadline), engines.of(setup.rule).integrate
+    leg = timed(setup, METHOD, deadline)
     parts: list[Floats] = []
     now, evaluations = 0.0, 0
     try:
         while now < end and _GROWTH * evaluations <= allowance * _EVALUATIONS:
             own = np.r_[times[sum(map(len, parts)) : times.searchsorted(stop, "right")], stop]
             leg = leg._replace(rule=setup.rule._shifted(now), times=own - now)
-            found = integrate(leg, Wanted(local=True), _TOLERANCE, solver=solver)
+            found = engines.integrate(leg, Wanted(local=True), _TOLERANCE, solver=solver)
             assert found.local is not None
             parts.append(by_spin(found.local)[:-1])
             evaluations += found._details["evaluations"]

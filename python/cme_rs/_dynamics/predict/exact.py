@@ -51,7 +51,7 @@ def _pilot_finishes(setup: Setup, budget: float, deadline: float) -> bool:
     pilot = timed(setup, KMC, deadline)
     pilot.job.budget = budget
     try:
-        engines.of(setup.rule).sample(pilot, Wanted(), _PILOT_REPLICAS, 0)
+        engines.sample(pilot, Wanted(), _PILOT_REPLICAS, 0)
     except OverBudget:
         return False
     return True
@@ -63,7 +63,7 @@ def _solve(setup: Setup, error: float, budget: float, deadline: float) -> Result
     exact = timed(setup, "exact", deadline)
     exact.job.budget = budget
     try:
-        found = engines.of(setup.rule).integrate(exact, Wanted(local=True), tol)
+        found = engines.integrate(exact, Wanted(local=True), tol)
     except OverBudget:
         return None
     assert found.local is not None

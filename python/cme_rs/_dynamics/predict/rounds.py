@@ -45,7 +45,7 @@ class Rounds:
         self._of_model = np.empty((0, n))
         self._features: Rows | None = None
         if n >= blend.FEWEST_SPINS:
-            self._of_model = features.of_model(setup, self._batches.speeds)
+            self._of_model = features.of_model(setup, self._batches.kernels.speeds)
             self._features = features.basis(self._of_model)
         self._guide: closure.Guide | None = None
         self._may_solve = self._features is not None and setup.times[-1] > 0

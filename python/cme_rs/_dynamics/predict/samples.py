@@ -7,13 +7,13 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from cme_rs._dynamics import contagion_state, run
+from cme_rs._dynamics import run
+from cme_rs._dynamics.multistate import restore
 from cme_rs._dynamics.predict import products
-from cme_rs._dynamics.predict.batches import groups_in
 from cme_rs._dynamics.predict.products import Rows
 from cme_rs._dynamics.result import Result
 from cme_rs._dynamics.start import Checked
-from cme_rs._dynamics.state import State, restore
+from cme_rs._dynamics.state import State
 from cme_rs._models.starts import Independent
 from cme_rs._runtime.checks import Floats
 
@@ -88,7 +88,7 @@ class Samples:
 
     def add(self, result: Result) -> None:
         assert result.local is not None
-        groups, errors, state = groups_in(result), result.local_stderr, result.state
+        groups, errors, state = result.state._group_count, result.local_stderr, result.state
         contrast = self._local.add(
             groups, by_spin(result.local), None if errors is None else by_spin(errors)
         )
@@ -144,10 +144,8 @@ class Samples:
         parts = [each.state for each in self._runs]
         arrays = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         if "base" in arrays:
-            # A contagion's replicas are kept as differences from one start, which all runs share.
-            return contagion_state.restore(
-                self._model, self._record, arrays | {"base": parts[0]["base"]}
-            )
+            # These replicas are kept as differences from one start, which all runs share.
+            arrays["base"] = parts[0]["base"]
         record = self._record | {"replicas": self.replicas, "groups": self.groups}
         return restore(self._model, record, arrays)
 

@@ -10,6 +10,7 @@ from cme_rs._dynamics.rules.thermal import Glauber, Metropolis
 
 __all__ = [
     "RULES",
+    "SEARCHES",
     "SEIR",
     "SIR",
     "SIRS",
@@ -25,3 +26,5 @@ __all__ = [
 ]
 
 RULES: tuple[type[Rule], ...] = (Glauber, Metropolis, FocusedMetropolis, SIS, SIR, SIRS, SEIR)
+# The names, as results record them, of those that end at zero energy.
+SEARCHES = tuple(kind.__name__ for kind in RULES if kind._is_search)

@@ -16,26 +16,20 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from cme_rs._cli import records
 from cme_rs._dynamics import engines, run
-from cme_rs._dynamics.engines.spins import exact_correlations
 from cme_rs._dynamics.result import Result, load
-from cme_rs._dynamics.result_file import narrowed
+from cme_rs._dynamics.result_file import BY_TIME, TABLES, narrowed
 from cme_rs._dynamics.rules import Rule
 from cme_rs._dynamics.run import Setup, Wanted
-from cme_rs._dynamics.simulate import sample
+from cme_rs._dynamics.runner import Runner
 from cme_rs._dynamics.start import Initial
 from cme_rs._dynamics.state import KMC
-from cme_rs._experiments.compare import Runner
 from cme_rs._runtime import memory
 from cme_rs._runtime.checks import Floats
 from cme_rs._runtime.job import Job
 
 Columns = dict[str, NDArray[Any]]
 
-
-# The fields of a result that have a row for each time.
-_ARRAYS = ("local", "local_stderr", "configurations")
 # A record of fewer bytes is not worth keeping in several files.
 _SMALL = 2**15
 
@@ -65,8 +59,8 @@ def _legs_done(pieces: list[Result]) -> int:
 
 
 def _record_bytes(piece: Result) -> int:
-    tables = (piece.table, piece.per_replica, piece.correlations)
-    arrays = [*(getattr(piece, name) for name in _ARRAYS), *(piece._events or {}).values()]
+    tables = [getattr(piece, name) for name in TABLES]
+    arrays = [*(getattr(piece, name) for name in BY_TIME), *(piece._events or {}).values()]
     sizes = [int(table.estimated_size()) for table in tables if table is not None]
     return sum(sizes) + sum(narrowed(array).nbytes for array in arrays if array is not None)
 
@@ -134,20 +128,19 @@ class Legs:
         runner, stops = self.runner, np.append(times, end)
         initial = done.state if done else self.initial
         rule = self.rule._shifted(start) if done else self.rule
-        where = runner.threads, runner.device
-        setup = Setup.of(
-            runner.model, rule, stops - start, self.method, initial, self.pinned, *where
-        )
+        setup = runner.setup(self.method, rule, stops - start, initial, self.pinned)
         waits = np.array([wait for wait in self.wanted.waiting_times or () if wait <= end])
         wanted = dataclasses.replace(self.wanted, waiting_times=None)
         if self.method == KMC:
             if len(waits):
                 wanted = dataclasses.replace(wanted, waiting_times=tuple(waits - start))
             past, changed = (done._snapshots, done._changed) if done else ((), None)
-            leg = sample(setup, wanted, runner.replicas, runner.seed, past=past, changed=changed)
+            leg = engines.sample(
+                setup, wanted, runner.replicas, runner.seed, past=past, changed=changed
+            )
             pairs = [_sampled_pairs(leg.correlations, waits, start, stops)] if len(waits) else []
         else:
-            leg = engines.of(rule).integrate(setup, wanted, runner.tol, runner.symmetry)
+            leg = engines.integrate(setup, wanted, runner.tol, runner.symmetry)
             pairs = [self._exact_pairs(setup, start, w) for w in waits if w > start or not done]
         return dataclasses.replace(
             leg,
@@ -163,7 +156,7 @@ class Legs:
         """
         later = self.times[self.times >= wait]
         setup, tol = setup._replace(times=later - start), run.tolerance(self.runner.tol)
-        found = _columns(exact_correlations(setup, (wait - start,), tol))
+        found = _columns(engines.exact_correlations(setup, (wait - start,), tol))
         return found | run.time_pairs((wait,), later)
 
 
@@ -192,7 +185,7 @@ def _rows_at(leg: Result, times: Floats, start: float) -> dict[str, Any]:
     """A leg's records without the row at its end, and with times counted from the run's start."""
     count = len(times)
     fields = {"table": _merged([_columns(leg.table, slice(count)) | {"time": times}], "time")}
-    fields |= {name: x[:count] for name in _ARRAYS if (x := getattr(leg, name)) is not None}
+    fields |= {name: x[:count] for name in BY_TIME if (x := getattr(leg, name)) is not None}
     if leg._events is not None:
         fields["_events"] = leg._events | {"time": leg._events["time"] + start}
     if leg.solution_times is not None:
@@ -215,14 +208,13 @@ def _joined(pieces: list[Result]) -> Result:
         return [x for piece in pieces if (x := getattr(piece, name)) is not None]
 
     memory.require(3 * sum(map(_record_bytes, pieces)), "joining the legs of this run")
-    keys = {"table": "time", "per_replica": "replica", "correlations": "waiting_time"}
-    fields = {name: _merged(list(map(_columns, parts(name))), key) for name, key in keys.items()}
-    fields |= {name: np.concatenate(found) for name in _ARRAYS if (found := parts(name))}
+    fields = {name: _merged(list(map(_columns, parts(name))), key) for name, key in TABLES.items()}
+    fields |= {name: np.concatenate(found) for name in BY_TIME if (found := parts(name))}
     if events := parts("_events"):
         fields["_events"] = _sorted(events, "replica")
     if solved := parts("solution_times"):
         fields["solution_times"] = np.min(solved, axis=0)
     if parts("best"):
-        lowest = fields["per_replica"]["time"][records.lowest_row(fields["per_replica"])]
+        lowest = fields["per_replica"]["time"][run.lowest_row(fields["per_replica"])]
         fields["best"] = next(x.best for x in pieces if lowest in x.table["time"].to_numpy())
     return dataclasses.replace(pieces[-1], **fields)

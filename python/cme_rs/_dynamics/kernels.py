@@ -1,0 +1,174 @@
+"""The one place that picks the compiled kernels for a rule on a model.
+
+Two states have kernels of their own, which pack spins into bits. Both families take the requests
+and give the named records of `rust/bindings/src/records.rs`, and differ only in their states.
+"""
+
+import abc
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cme_rs import _core
+from cme_rs._dynamics.multistate import Laws, MultiState
+from cme_rs._dynamics.rules import Contagion, Rule
+from cme_rs._dynamics.start import Checked
+from cme_rs._dynamics.state import KMC, State
+from cme_rs._models.model import Model
+from cme_rs._models.starts import Configurations, Independent
+from cme_rs._models.states import Compartments
+from cme_rs._runtime.checks import Floats
+from cme_rs._runtime.job import Job
+
+Records = dict[str, Any]
+Mask = NDArray[np.bool_]
+_MARKS = ("unchanged", "changed")
+
+
+class Kernels(abc.ABC):
+    """A rule on a model with some nodes pinned, as the core takes it."""
+
+    # The methods of `solve` that it has.
+    methods: ClassVar[tuple[str, ...]]
+    # For `predict`, each spin's rate factors while up and while down. Empty if they tell nothing.
+    speeds: Floats = np.empty(0)
+
+    def __init__(self, model: Model, rule: Rule, pinned: Mask, job: Job) -> None:
+        self._model, self._rule = model, rule
+
+    @abc.abstractmethod
+    def check(self, method: str, job: Job) -> None:
+        """Refuse a rule that does not fit or a method past its limits, before any work."""
+
+    @abc.abstractmethod
+    def check_gpu(self, method: str) -> None:
+        """Refuse a GPU that is not there, or that cannot take this rule and method."""
+
+    @abc.abstractmethod
+    def check_events(self) -> None:
+        """Refuse a run whose jumps cannot each be traced to at most one neighbour."""
+
+    @abc.abstractmethod
+    def solve(
+        self, start: Independent | State, request: Records, job: Job, solver: _core.Solver | None
+    ) -> Records:
+        """The records, with a `State` as `state`."""
+
+    @abc.abstractmethod
+    def simulate(
+        self, start: Checked, request: Records, job: Job, sampler: _core.Sampler | None
+    ) -> Records:
+        """The records, with the core's replicas."""
+
+    @abc.abstractmethod
+    def sampled(self, replicas: Any, groups: int | None, are_marks: bool = False) -> State:
+        """The core's replicas as a state. Marks say which nodes have ever changed."""
+
+
+class _OfSpins(Kernels):
+    methods = tuple(_core.methods())
+
+    def __init__(self, model: Model, rule: Rule, pinned: Mask, job: Job) -> None:
+        super().__init__(model, rule, pinned, job)
+        self._native, sides = rule._native(model, job)
+        if any(side is not None for side in sides) or pinned.any():
+            speeds = [np.where(pinned, 0.0, 1.0 if side is None else side) for side in sides]
+            self.speeds = np.stack(speeds, axis=1).ravel()
+        self._dynamics = model._core, self._native, self.speeds
+
+    def check(self, method: str, job: Job) -> None:
+        self._native.check(self._model._core)
+        if method != KMC:
+            _core.check_closure(self._model._core, method, job)
+
+    def check_gpu(self, method: str) -> None:
+        _core.check_gpu(method, self._native, Job(threads=1))
+
+    def check_events(self) -> None:
+        if not self._rule._states:
+            raise _no_events(self._rule)
+        if (np.diff(self._model._core.starts()) != 2).any():
+            raise ValueError(
+                "events name the one neighbour behind each infection, so they need a model of "
+                "pairs, and this one has larger groups; ask for configurations at close times"
+            )
+
+    def solve(
+        self, start: Independent | State, request: Records, job: Job, solver: _core.Solver | None
+    ) -> Records:
+        initial: Any = start._native if isinstance(start, State) else start.values
+        found = (solver or _core.Solver(False)).solve(*self._dynamics, initial, request, job)
+        return found | {"state": State(self._model, request["method"], found["state"])}
+
+    def simulate(
+        self, start: Checked, request: Records, job: Job, sampler: _core.Sampler | None
+    ) -> Records:
+        initial: Any = start._native if isinstance(start, State) else start.values
+        if isinstance(start, Configurations):
+            initial = initial.ravel() < 0
+        return (sampler or _core.Sampler()).simulate(*self._dynamics, initial, request, job)
+
+    def sampled(self, replicas: Any, groups: int | None, are_marks: bool = False) -> State:
+        return State(self._model, KMC, replicas)
+
+
+class _OfContagions(Kernels):
+    """They lay out their equations and replicas anew for each run, and keep no solver."""
+
+    methods = ("pair", "exact")
+
+    def __init__(self, model: Model, rule: Rule, pinned: Mask, job: Job) -> None:
+        super().__init__(model, rule, pinned, job)
+        assert isinstance(rule, Contagion)
+        self._states, self._process = rule._states, rule._process(model, pinned)
+
+    def check(self, method: str, job: Job) -> None:
+        if method not in (*self.methods, KMC):
+            raise ValueError(
+                f"method {method!r} is for spins; a Contagion has 'pair', 'exact', and simulate "
+                "(kmc)"
+            )
+        if method == "exact":
+            self._process.check_exact()
+
+    def check_gpu(self, method: str) -> None:
+        raise ValueError('a GPU takes rules for spins, and no Contagion; use device="cpu"')
+
+    def check_events(self) -> None:
+        """Every jump of a contagion has its cause."""
+
+    def solve(
+        self, start: Independent | State, request: Records, job: Job, solver: _core.Solver | None
+    ) -> Records:
+        self.check(method := request["method"], job)
+        initial = start._native if isinstance(start, State) else (start.values.ravel(), np.empty(0))
+        found = self._process.solve(initial, request, job)
+        laws = Laws(*found["state"])
+        return found | {"state": MultiState(self._model, method, self._states, laws)}
+
+    def simulate(
+        self, start: Checked, request: Records, job: Job, sampler: _core.Sampler | None
+    ) -> Records:
+        initial: Any = start._native if isinstance(start, State) else start.values.ravel()
+        return self._process.simulate(initial, request, job)
+
+    def sampled(self, replicas: Any, groups: int | None, are_marks: bool = False) -> State:
+        states = Compartments(_MARKS) if are_marks else self._states
+        return MultiState(self._model, KMC, states, replicas)
+
+
+def _no_events(rule: Rule) -> ValueError:
+    return ValueError(
+        f"events are for SIS and every Contagion, not for {type(rule).__name__}; ask for "
+        "configurations at close times, or for persistence"
+    )
+
+
+def family(model: Model, rule: Rule | None) -> type[Kernels]:
+    return _OfContagions if isinstance(rule, Contagion) else _OfSpins
+
+
+def of(model: Model, rule: Rule, job: Job, pinned: Mask | None = None) -> Kernels:
+    mask = np.zeros(model.n, bool) if pinned is None else pinned
+    return family(model, rule)(model, rule, mask, job)
