@@ -26,9 +26,9 @@ def random_terms(n, orders):
 
 
 def uneven_model():
-    """Real couplings and fields, a clause of one literal, a hub, and spins in no factor."""
+    """Real couplings and fields, clauses of one literal, a hub, and spins in no factor."""
     terms = random_terms(30, [2] * 25) + [(30, leaf) for leaf in range(10)]
-    clauses = [[1, -2, 3], [-4, -5, 20], [3, 8, -9], [-7]]
+    clauses = [[1, -2, 3], [-4, -5, 20], [3, 8, -9], [-7], [12]]
     couplings, fields = RNG.normal(size=len(terms)), RNG.normal(size=33)
     return cme.Model(terms, couplings, fields, clauses=clauses, n=33)
 
@@ -225,7 +225,7 @@ def test_the_command(cli, tmp_path):
 )
 def test_what_a_gpu_cannot_take_is_refused_with_or_without_one(rule, method, words):
     model, initial = (
-        (RING, {"I": 0.1}) if rule._states else (cme.random_ksat(9, alpha=2, seed=1), None)
+        (RING, {"I": 0.1}) if rule._states else (cme.random_ksat(9, alpha=0.5, seed=1), None)
     )
     with pytest.raises(ValueError, match=words):
         cme.solve(model, rule, [1], method, initial, device="gpu")

@@ -100,7 +100,9 @@ INLINE void advance(VISIT) {
     }
     if (has_next) {
         add_up(next, start, size, table, ARGUMENTS);
-        EACH(v, size) AT(point, v) = table[v] += AT(y, v);
+        // In one loop, each read would have to wait for the write before it.
+        EACH(v, size) table[v] += AT(y, v);
+        EACH(v, size) AT(point, v) = table[v];
     }
 }
 
