@@ -113,6 +113,10 @@ impl Stepper for Chebyshev {
         self.stages(step) as f64 / step
     }
 
+    fn radius(&self) -> Option<f64> {
+        Some(self.radius / SAFETY)
+    }
+
     fn prepare(&mut self, origin: &mut Origin, failures: u32) -> Result<f64> {
         if failures == 1 || self.steps_until_estimate == 0 {
             self.estimate_radius(origin)?;

@@ -62,7 +62,7 @@ pub struct Integrator<'a> {
     is_stiff: bool,
     steps_until_review: u64,
     /// Steps to wait before the stabilised method is tried again. It doubles each time that method
-    /// turns out dearer than the explicit one.
+    /// turns out dearer than the explicit one, and halves each time it is cheaper.
     backoff: u64,
     /// How often a stabilised method has been tried.
     switches: u32,
@@ -241,7 +241,10 @@ impl<'a> Integrator<'a> {
             return share;
         }
         let [change, error] = [trial.watched, trial.error].map(|x| x.observed.max(x.shared));
-        let rounding = 4.0 * (self.epsilon + self.rounding(step));
+        // Over a step far past the explicit limit, the fastest modes magnify the rounding of `y` in
+        // the estimate. No shorter step would be more accurate.
+        let magnified = 2.0 * self.epsilon * step * self.stepper().radius().unwrap_or(0.0);
+        let rounding = 4.0 * (self.epsilon + self.rounding(step) + magnified);
         share.max(error / (BESIDE_CHANGE * self.tolerance * change + rounding))
     }
 
@@ -320,10 +323,14 @@ impl<'a> Integrator<'a> {
     fn review(&mut self, step: f64, end: f64) -> Result<()> {
         self.steps_until_review = REVIEW_INTERVAL;
         if let Some((method, explicit_cost)) = &self.stabilized {
-            if method.cost(self.step) > *explicit_cost {
+            // The equations may have grown stiffer since, as a search does while its energy falls.
+            let least = method.radius().map_or(0.0, |radius| Tsitouras.cost(STABILITY / radius));
+            if method.cost(self.step) > explicit_cost.max(least) {
                 self.stabilized = None;
                 self.backoff = self.backoff.saturating_mul(2);
                 self.steps_until_review = self.backoff;
+            } else {
+                self.backoff = (self.backoff / 2).max(REVIEW_INTERVAL);
             }
             return Ok(());
         }

@@ -9,8 +9,12 @@ use super::Norms;
 /// The motion may grow this many times over before errors are in doubt.
 pub const HARMLESS: f64 = 3.0;
 
-/// At a fixed point a step moves by about its own error. Real motion is this many times more.
+/// At a fixed point a step moves by about its own error, or undoes those of the last few steps. Real
+/// motion is this many times more.
 const ABOVE_NOISE: f64 = 10.0;
+
+/// The share of an error that may still be there to undo, one step later.
+const LINGERING: f64 = 0.7;
 
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Regrowth {
@@ -22,6 +26,8 @@ pub struct Regrowth {
     last: f64,
     /// The longest shift in time that the error of a step amounts to.
     shift: f64,
+    /// The largest recent error of what is observed.
+    noise: f64,
     has_moved: bool,
 }
 
@@ -51,7 +57,8 @@ impl Regrowth {
             (lowest, self.shift) = (lowest * push, self.shift / push);
             self.first *= push;
         }
-        let real = (change.observed - ABOVE_NOISE * error.observed) / length;
+        self.noise = error.observed.max(LINGERING * self.noise);
+        let real = (change.observed - ABOVE_NOISE * self.noise) / length;
         self.factor = self.factor.max(real / lowest);
         self.shift = self.shift.max(error.observed.max(rounding) / motion);
         self.has_moved |= change.observed > 0.0;

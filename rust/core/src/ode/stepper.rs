@@ -135,6 +135,11 @@ pub trait Stepper {
     /// Evaluations of the slope for each unit of time, with steps of this size.
     fn cost(&self, step: f64) -> f64;
 
+    /// The spectral radius, if the method keeps an estimate of it.
+    fn radius(&self) -> Option<f64> {
+        None
+    }
+
     /// Readies the method for a trial that follows so many failed ones. Returns the longest step
     /// that it can take.
     fn prepare(&mut self, _origin: &mut Origin, _failures: u32) -> Result<f64> {
