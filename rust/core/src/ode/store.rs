@@ -14,8 +14,12 @@ use crate::parallel;
 use crate::random::scramble;
 use crate::simd::Real;
 
-/// Variables and cells in one task. Tasks are fixed, so that sums do not depend on the threads.
-const PART_SIZE: usize = 1 << 14;
+/// The variables and cells in one task: a share of them all, within these bounds. Prefetching starts
+/// anew with each task, so long ones are faster. Tasks are fixed, so that sums do not depend on the
+/// threads.
+const PARTS: usize = 64;
+const SMALLEST_PART: usize = 1 << 14;
+const LARGEST_PART: usize = 1 << 16;
 
 type Measured = [Norms; MEASURES];
 
@@ -141,8 +145,11 @@ impl<'a, T: Real, R: Real> Store<'a, T, R> {
     ) -> Result<Self> {
         let (mut parts, mut places) = (Vec::new(), Vec::new());
         let mut part = Part::default();
-        for (index, tile) in system.tiles().iter().enumerate() {
-            if part.values.len() + part.cells >= PART_SIZE {
+        let tiles = system.tiles();
+        let total: usize = tiles.iter().map(|tile| tile.values + tile.cells).sum();
+        let part_size = (total / PARTS).clamp(SMALLEST_PART, LARGEST_PART);
+        for (index, tile) in tiles.iter().enumerate() {
+            if part.values.len() + part.cells >= part_size {
                 let values = part.values.end..part.values.end;
                 parts.push(std::mem::replace(
                     &mut part,
@@ -173,7 +180,7 @@ impl<'a, T: Real, R: Real> Store<'a, T, R> {
             parts,
             places,
         };
-        store.sweep(monitor, &|visit, _| {
+        store.sweep(0, monitor, &|visit, _| {
             let doubles = visit.scratch.take(visit.y.len());
             doubles.fill(0.0);
             start(visit.tile, doubles);
@@ -182,16 +189,18 @@ impl<'a, T: Real, R: Real> Store<'a, T, R> {
         Ok(store)
     }
 
-    /// Visits every tile. Returns the norms that the visits wrote, joined.
+    /// Visits every tile. Returns the first `measures` norms that the visits wrote, joined.
     fn sweep(
         &mut self,
+        measures: usize,
         monitor: &Monitor,
         work: &(dyn Fn(&mut Visit<T, R>, &mut Measured) + Sync),
     ) -> Result<Measured> {
         let (system, places, count) = (self.system, &self.places, self.register_count);
         let jitter = self.jitter;
-        let join = |total: Measured, more: Measured| {
-            std::array::from_fn(|k| system.join(total[k], more[k]))
+        let join = |mut total: Measured, more: Measured| {
+            (0..measures).for_each(|k| total[k] = system.join(total[k], more[k]));
+            total
         };
         let (mut y, mut registers) = (&mut self.y[..], &mut self.registers[..]);
         let (mut exchange, mut frozen) = (&mut self.exchange[..], &self.frozen[..]);
@@ -253,7 +262,7 @@ fn lend<'a, T>(rest: &mut &'a mut [T], len: usize) -> &'a mut [T] {
 impl<T: Real, R: Real> Registers for Store<'_, T, R> {
     fn set_point(&mut self, commit: &Mix, point: StagePoint, monitor: &Monitor) -> Result<()> {
         let used = registers_in([commit, &point.mix]);
-        self.sweep(monitor, &|visit, _| {
+        self.sweep(0, monitor, &|visit, _| {
             visit.commit(commit);
             visit.find_point(&point.mix);
             visit.look_ahead(&used);
@@ -270,7 +279,7 @@ impl<T: Real, R: Real> Registers for Store<'_, T, R> {
         let measured = stage.measure.iter().map(|measure| &measure.mix);
         let used =
             registers_in([&mix, &stage.base, &vec![(stage.into, 1.0)]].into_iter().chain(measured));
-        let norms = self.sweep(monitor, &|visit, norms| {
+        let norms = self.sweep(stage.measure.len(), monitor, &|visit, norms| {
             visit.find_point(&mix);
             visit.look_ahead(&used);
             let Visit { system, tile, point, cells, fresh, scratch, .. } = visit;
@@ -282,7 +291,7 @@ impl<T: Real, R: Real> Registers for Store<'_, T, R> {
     }
 
     fn measure(&mut self, mix: &Mix, monitor: &Monitor) -> Result<Norms> {
-        let [norms, ..] = self.sweep(monitor, &|visit, norms| {
+        let [norms, ..] = self.sweep(1, monitor, &|visit, norms| {
             Slab(visit.registers, visit.stride).add(mix, (0.0, visit.y), visit.point);
             norms[0] = visit.system.norms(visit.tile, visit.point);
         })?;
@@ -318,7 +327,7 @@ impl<T: Real, R: Real> Registers for Store<'_, T, R> {
     }
 
     fn finish(&mut self, commit: &Mix, monitor: &Monitor) -> Result<()> {
-        self.sweep(monitor, &|visit, _| visit.commit(commit))?;
+        self.sweep(0, monitor, &|visit, _| visit.commit(commit))?;
         self.registers = Buffer::zeroed(0)?;
         (self.exchange, self.frozen) = (Buffer::zeroed(0)?, Buffer::zeroed(0)?);
         Ok(())
@@ -335,7 +344,7 @@ impl<T: Real, R: Real> HostRegisters for Store<'_, T, R> {
     }
 
     fn begin(&mut self, commit: &Mix, stage: Stage, monitor: &Monitor) -> Result<()> {
-        self.sweep(monitor, &|visit, norms| {
+        self.sweep(0, monitor, &|visit, norms| {
             visit.commit(commit);
             visit.fresh.fill(T::ZERO);
             visit.conclude(&stage, 0.0, norms);
@@ -345,7 +354,7 @@ impl<T: Real, R: Real> HostRegisters for Store<'_, T, R> {
     }
 
     fn unrest(&mut self, point: &StagePoint, margin: f64, monitor: &Monitor) -> Result<f64> {
-        let [sums, ..] = self.sweep(monitor, &|visit, norms| {
+        let [sums, ..] = self.sweep(1, monitor, &|visit, norms| {
             visit.find_point(&point.mix);
             let at = At { tile: visit.tile, time: point.time };
             norms[0].shared = visit.system.unrest(at, visit.point, visit.cells, margin);
