@@ -70,7 +70,7 @@ impl State {
     }
 
     fn tables<'py>(&self, py: Python<'py>) -> Array<'py, f64> {
-        self.0.tables.to_pyarray(py)
+        self.0.tables[..].to_pyarray(py)
     }
 
     fn factor_law<'py>(&self, py: Python<'py>, factor: usize) -> Array<'py, f64> {

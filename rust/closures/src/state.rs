@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Initial, Method};
-use cme_core::buffer::Scattered;
+use cme_core::buffer::{Buffer, Scattered};
 use cme_core::error::{Result, ensure};
 use cme_core::monitor::Monitor;
 use cme_core::symmetry::Quotient;
@@ -15,7 +15,7 @@ pub struct State {
     /// For each class of spins.
     pub magnetizations: Vec<f64>,
     /// The tables, end to end.
-    pub tables: Vec<f64>,
+    pub tables: Buffer<f64>,
     starts: Vec<usize>,
 }
 
@@ -42,7 +42,8 @@ impl State {
                 && tables.as_ref().is_none_or(|tables| tables.len() == total && is_sane(tables)),
             "the state's probabilities do not fit its model"
         );
-        let tables = tables.unwrap_or_else(|| vec![0.0; total]);
+        let tables =
+            tables.map_or_else(|| Buffer::zeroed(total), |tables| Buffer::copy_of(&tables))?;
         Ok(Self { method, quotient, magnetizations, tables, starts })
     }
 
@@ -68,6 +69,13 @@ pub struct TableWriter<'a> {
 }
 
 impl TableWriter<'_> {
+    /// Asks for the start of a table to be brought into the cache.
+    #[inline]
+    pub fn prefetch(self, table: usize) {
+        let places = self.starts[table]..self.starts[table + 1];
+        places.step_by(8).take(4).for_each(|place| self.tables.prefetch(place));
+    }
+
     /// Writes a table from entry `first` on, until it or `values` ends.
     pub fn fill<'a>(self, table: usize, first: usize, values: impl Iterator<Item = &'a f64>) {
         let places = self.starts[table] + first..self.starts[table + 1];

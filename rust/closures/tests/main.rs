@@ -46,7 +46,7 @@ proptest! {
             let runs = on_every_level(|| {
                 let (initial, request) = (Initial::Independent(&start), Request { local: true, ..Request::new(&[0.01, 0.05], 1e-3) });
                 let found = Solver::default().solve(&dynamics, initial, &request, &settings, &monitor).unwrap();
-                (found.local, found.columns, found.state.tables)
+                (found.local, found.columns, found.state.tables.to_vec())
             });
             prop_assert!(runs.iter().all(|run| *run == runs[0]), "{}", method.name());
         }
@@ -74,7 +74,7 @@ fn every_instruction_set_gives_the_portable_bits_in_single_precision() {
             );
             let found =
                 Solver::default().solve(&dynamics, initial, &request, &settings, &monitor).unwrap();
-            (found.local, found.columns, found.state.tables)
+            (found.local, found.columns, found.state.tables.to_vec())
         });
         assert!(runs[0].2.iter().all(|&p| f64::from(p as f32) == p), "{}", method.name());
         assert!(runs.iter().all(|run| *run == runs[0]), "{}", method.name());

@@ -4,6 +4,7 @@
 
 use std::sync::Mutex;
 
+use bytemuck::Pod;
 use rayon::prelude::*;
 
 use crate::buffer::Scratch;
@@ -38,6 +39,21 @@ pub fn map<T: Send, R: Send>(
         Ok(())
     })?;
     Ok(slots.into_iter().filter_map(|slot| slot.into_inner().ok()?.1).collect())
+}
+
+/// `item(index)` for each index below `count`, for items that take only nanoseconds.
+pub fn collect<T: Pod + Send>(
+    count: usize,
+    monitor: &Monitor,
+    item: impl Fn(usize) -> T + Sync,
+) -> Result<Vec<T>> {
+    const RUN: usize = 1 << 13;
+    let mut items = vec![T::zeroed(); count];
+    map((0..).step_by(RUN).zip(items.chunks_mut(RUN)), 1, monitor, |(first, run), _| {
+        (first..).zip(run).for_each(|(index, place)| *place = item(index));
+        Ok(())
+    })?;
+    Ok(items)
 }
 
 #[inline(never)]

@@ -6,6 +6,7 @@
 //! A spin's *route* is how its averages are found: from a table of its rates, or from a Fourier
 //! series where a table would be too long.
 
+mod census;
 mod fourier;
 mod gpu;
 mod links;

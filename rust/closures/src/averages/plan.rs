@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use hashbrown::HashMap;
 
+use super::census::{COVERED, Census};
 use super::{
     Averages, BUCKET, ExchangeLayout, IDLE, Links, Route, SPINS_PER_BLOCK, Series, SpinBlock,
 };
@@ -11,7 +12,7 @@ use crate::Problem;
 use cme_core::buffer::Buffer;
 use cme_core::error::{Error, Result};
 use cme_core::limits::{MAX_AVERAGE_WORK, MAX_GPU_AVERAGE_WORK, MAX_TABLE_SIZE};
-use cme_core::monitor::Monitor;
+use cme_core::monitor::{Ledger, Monitor};
 use cme_core::parallel;
 use cme_core::rules::{Arm, Drive, FieldGrid, Kinds, Profile, RateTable, Traits};
 use cme_core::simd::{Real, WIDE};
@@ -19,11 +20,14 @@ use cme_core::simd::{Real, WIDE};
 /// Table entries in one task.
 const TASK_WORK: usize = 1 << 13;
 
+/// Kinds whose routes are chosen side by side.
+const KINDS_AT_ONCE: usize = 1 << 12;
+
 /// With more work than this, a full block's scratch would fall out of the cache.
 const WIDE_WORK: usize = 1 << 14;
 
-/// Stands for the kind of a spin in [`ExchangeLayout::covered`].
-const COVERED: u32 = u32::MAX;
+/// What needs the memory, for a refusal.
+const WHAT: &str = "this method, with its tables of rates,";
 
 #[derive(Clone, Copy)]
 enum Averaging<T, F> {
@@ -46,14 +50,11 @@ struct Planner<'a> {
     reserved: Option<f64>,
     /// The memory of the plan so far.
     bytes: f64,
-    kinds: Kinds,
-    kind_of: Vec<u32>,
+    census: Census,
     /// For each kind, an index into the grids or the series.
     routes: Vec<Averaging<usize, usize>>,
     grids: Vec<FieldGrid>,
     series: Vec<(Profile, Series)>,
-    /// The links of each spin's edges, in the order of its arms.
-    edge_links: Vec<u32>,
 }
 
 /// The blocks of a plan, before their numbers are filled in.
@@ -125,76 +126,66 @@ fn choose(problem: &Problem, profile: &Profile) -> Option<Averaging<FieldGrid, S
 
 impl<'a> Planner<'a> {
     fn new(problem: &'a Problem, reserved: Option<f64>, monitor: &'a Monitor) -> Self {
-        let (bytes, kinds, kind_of, routes, grids, series) = Default::default();
-        let edge_links = Vec::with_capacity(problem.dynamics.model.edges.items.len());
-        Self {
-            problem,
-            monitor,
-            reserved,
-            bytes,
-            kinds,
-            kind_of,
-            routes,
-            grids,
-            series,
-            edge_links,
-        }
+        let (bytes, census, routes, grids, series) = Default::default();
+        Self { problem, monitor, reserved, bytes, census, routes, grids, series }
     }
 
     fn spend(&mut self, bytes: usize) -> Result<()> {
         self.bytes += bytes as f64;
         let Some(reserved) = self.reserved else { return Ok(()) };
-        self.monitor.afford(reserved + self.bytes, "this method, with its tables of rates,")
+        self.monitor.afford(reserved + self.bytes, WHAT)
     }
 
-    /// Finds the kinds, their routes and the links of the edges.
+    /// Finds the kinds and their routes.
     fn classify(&mut self, exchange: &ExchangeLayout) -> Result<()> {
-        let (dynamics, graph) = (&self.problem.dynamics, &self.problem.dynamics.model);
-        let (mut known_grids, reads_field) = (HashMap::new(), dynamics.protocol.reads_field());
-        for spin in 0..graph.spins() {
-            if exchange.covered.get(spin) == Some(&true) {
-                self.kind_of.push(COVERED);
-                self.edge_links.extend(graph.edges_at(spin).map(|_| IDLE));
-                continue;
+        self.census = Census::new(&self.problem.dynamics, exchange, self.monitor)?;
+        self.spend(
+            self.census.profiles.iter().map(|profile| Kinds::bytes(profile.arms.len())).sum(),
+        )?;
+        let mut known_grids = HashMap::new();
+        // A few at a time, so that a refusal comes early and equal grids do not pile up.
+        for first in (0..self.census.profiles.len()).step_by(KINDS_AT_ONCE) {
+            for (kind, choice) in (first..).zip(self.choices(first)?) {
+                let route = match choice.ok_or_else(|| self.refusal(kind))? {
+                    Averaging::Table(grid) => {
+                        Averaging::Table(*known_grids.entry(grid).or_insert_with_key(|grid| {
+                            self.grids.push(grid.clone());
+                            self.grids.len() - 1
+                        }))
+                    }
+                    Averaging::Fourier(series) => {
+                        let profile = self.census.profiles[kind].clone();
+                        self.spend(series.bytes() + Kinds::bytes(profile.arms.len()))?;
+                        self.series.push((profile, series));
+                        Averaging::Fourier(self.series.len() - 1)
+                    }
+                };
+                self.routes.push(route);
             }
-            let (kind, is_new) = self.kinds.of(dynamics, spin, self.monitor)?;
-            self.kind_of.push(kind as u32);
-            self.edge_links.extend(self.kinds.edges().map(|edge| {
-                let flags =
-                    2 * u32::from(graph.negated[edge]) + u32::from(Arm::is_inverted(graph, edge));
-                exchange.of_edges[edge] | flags
-            }));
-            if !is_new {
-                continue;
-            }
-            let degree = graph.edges.span(spin).len();
-            self.spend(Kinds::bytes(degree))?;
-            let profile = &self.kinds.profiles[kind];
-            let choice = if reads_field && profile.traits != Traits::PINNED {
-                choose(self.problem, profile)
-            } else {
-                Some(Averaging::Table(FieldGrid::constant(degree)))
-            };
-            let route = match choice.ok_or_else(|| self.refusal(spin, degree))? {
-                Averaging::Table(grid) => {
-                    Averaging::Table(*known_grids.entry(grid).or_insert_with_key(|grid| {
-                        self.grids.push(grid.clone());
-                        self.grids.len() - 1
-                    }))
-                }
-                Averaging::Fourier(series) => {
-                    let bytes = series.bytes() + Kinds::bytes(degree);
-                    self.series.push((profile.clone(), series));
-                    self.spend(bytes)?;
-                    Averaging::Fourier(self.series.len() - 1)
-                }
-            };
-            self.routes.push(route);
         }
         Ok(())
     }
 
-    fn refusal(&self, class: usize, degree: usize) -> Error {
+    /// What [`choose`] makes of [`KINDS_AT_ONCE`] kinds from `first` on.
+    fn choices(&self, first: usize) -> Result<Vec<Option<Averaging<FieldGrid, Series>>>> {
+        let reads_field = self.problem.dynamics.protocol.reads_field();
+        let ledger = self.reserved.map(|reserved| Ledger::new(reserved + self.bytes, self.monitor));
+        let profiles = self.census.profiles[first..].iter().take(KINDS_AT_ONCE);
+        parallel::map(profiles, 16, self.monitor, |profile, _| {
+            if !reads_field || profile.traits == Traits::PINNED {
+                return Ok(Some(Averaging::Table(FieldGrid::constant(profile.arms.len()))));
+            }
+            let choice = choose(self.problem, profile);
+            if let (Some(Averaging::Fourier(series)), Some(ledger)) = (&choice, &ledger) {
+                ledger.add(series.bytes(), WHAT)?;
+            }
+            Ok(choice)
+        })
+    }
+
+    fn refusal(&self, kind: usize) -> Error {
+        let class = self.census.kind_of.iter().take_while(|&&other| other as usize != kind).count();
+        let degree = self.census.profiles[kind].arms.len();
         let (place, remedy) = match self.problem.gpu {
             Some(_) => (" on a GPU", "device=\"cpu\", which takes larger hubs"),
             None => ("", "Glauber at a higher temperature"),
@@ -209,7 +200,7 @@ impl<'a> Planner<'a> {
     }
 
     fn profile_of(&self, spin: u32) -> &Profile {
-        &self.kinds.profiles[self.kind_of[spin as usize] as usize]
+        &self.census.profiles[self.census.kind_of[spin as usize] as usize]
     }
 
     fn grid_of(&self, kind: u32) -> Option<&FieldGrid> {
@@ -227,7 +218,8 @@ impl<'a> Planner<'a> {
         order.sort_by_key(|&kind| std::cmp::Reverse(self.grid_of(kind)));
         let mut rank = vec![0; order.len()];
         order.iter().enumerate().for_each(|(place, &kind)| rank[kind as usize] = place as u32);
-        let (mut spins, kind_of) = (Vec::from_iter(0..self.kind_of.len() as u32), &self.kind_of);
+        let kind_of = &self.census.kind_of;
+        let mut spins = Vec::from_iter(0..kind_of.len() as u32);
         spins.retain(|&spin| kind_of[spin as usize] != COVERED);
         parallel::map(spins.chunks_mut(BUCKET), 1, self.monitor, |bucket, _| {
             bucket.sort_by_key(|&spin| rank[kind_of[spin as usize] as usize]);
@@ -239,7 +231,7 @@ impl<'a> Planner<'a> {
     /// How many of the next spins share a block on `grid`.
     fn block_size(&self, grid: &FieldGrid, spins: &[u32]) -> usize {
         let fits = |&&spin: &&u32| {
-            let own = self.grid_of(self.kind_of[spin as usize]);
+            let own = self.grid_of(self.census.kind_of[spin as usize]);
             own.is_some_and(|own| grid.shifts.starts_with(&own.shifts))
         };
         let count = spins.iter().take(SPINS_PER_BLOCK).take_while(fits).count();
@@ -254,37 +246,38 @@ impl<'a> Planner<'a> {
         let mut longest = Vec::new();
         while let Some(&first) = spins.first() {
             self.monitor.check()?;
-            let (route, count, width) = match self.routes[self.kind_of[first as usize] as usize] {
-                Averaging::Fourier(series) => {
-                    work += self.series[series].1.work();
-                    (Route::Fourier(series), 1, 1)
-                }
-                Averaging::Table(index) => {
-                    let grid = &self.grids[index];
-                    let count = self.block_size(grid, spins);
-                    let width = if count > 1 { SPINS_PER_BLOCK } else { 1 };
-                    // Blocks share their numbers if their spins agree in kind and in size of class.
-                    let mut key = [[u32::MAX; 2]; SPINS_PER_BLOCK];
-                    for (slot, &spin) in key.iter_mut().zip(&spins[..count]) {
-                        let size = drive.map_or(0, |_| classes.size_of(spin as usize) as u32);
-                        *slot = [self.kind_of[spin as usize], size];
+            let (route, count, width) =
+                match self.routes[self.census.kind_of[first as usize] as usize] {
+                    Averaging::Fourier(series) => {
+                        work += self.series[series].1.work();
+                        (Route::Fourier(series), 1, 1)
                     }
-                    let mut reserve = |rows: usize, drive| {
-                        let len = (2 * width * rows).next_multiple_of(WIDE);
-                        fills.push(Fill { spins: &spins[..count], width, len, drive });
-                        numbers += len;
-                        numbers - len
-                    };
-                    let (table, drives) = *known.entry(key).or_insert_with(|| {
-                        offsets.push(reserve(grid.size(), None));
-                        let rows = 2 + 2 * grid.shifts.len();
-                        (offsets.len() - 1, drive.map_or(0, |_| reserve(rows, drive)))
-                    });
-                    work += width * (grid.work() + 2 * grid.shifts.len() + 1);
-                    most_work = most_work.max(width * (grid.work() + grid.size()));
-                    (Route::Table { width, grid: index, table, drives }, count, width)
-                }
-            };
+                    Averaging::Table(index) => {
+                        let grid = &self.grids[index];
+                        let count = self.block_size(grid, spins);
+                        let width = if count > 1 { SPINS_PER_BLOCK } else { 1 };
+                        // Blocks share their numbers if their spins agree in kind and in size of class.
+                        let mut key = [[u32::MAX; 2]; SPINS_PER_BLOCK];
+                        for (slot, &spin) in key.iter_mut().zip(&spins[..count]) {
+                            let size = drive.map_or(0, |_| classes.size_of(spin as usize) as u32);
+                            *slot = [self.census.kind_of[spin as usize], size];
+                        }
+                        let mut reserve = |rows: usize, drive| {
+                            let len = (2 * width * rows).next_multiple_of(WIDE);
+                            fills.push(Fill { spins: &spins[..count], width, len, drive });
+                            numbers += len;
+                            numbers - len
+                        };
+                        let (table, drives) = *known.entry(key).or_insert_with(|| {
+                            offsets.push(reserve(grid.size(), None));
+                            let rows = 2 + 2 * grid.shifts.len();
+                            (offsets.len() - 1, drive.map_or(0, |_| reserve(rows, drive)))
+                        });
+                        work += width * (grid.work() + 2 * grid.shifts.len() + 1);
+                        most_work = most_work.max(width * (grid.work() + grid.size()));
+                        (Route::Table { width, grid: index, table, drives }, count, width)
+                    }
+                };
             blocks.push(SpinBlock { route, links: links.len() });
             self.link(&spins[..count], width, &mut links);
             spins = &spins[count..];
@@ -338,7 +331,9 @@ impl<'a> Planner<'a> {
         links.resize(start + width * (1 + graph.edges.span(spins[0] as usize).len()), IDLE);
         for (lane, &spin) in spins.iter().enumerate() {
             links[start + lane] = 2 * spin;
-            for (k, &link) in self.edge_links[graph.edges.span(spin as usize)].iter().enumerate() {
+            for (k, &link) in
+                self.census.edge_links[graph.edges.span(spin as usize)].iter().enumerate()
+            {
                 links[start + (k + 1) * width + lane] = link;
             }
         }
@@ -367,8 +362,9 @@ impl<'a> Planner<'a> {
 
     /// Idle lanes have rate 0. Indices that no edges reach have no weight, so any field will do.
     fn rate_table(&self, &Fill { spins, width, .. }: &Fill) -> RateTable {
-        let grid =
-            |spin: u32| self.grid_of(self.kind_of[spin as usize]).expect("a block has grids");
+        let grid = |spin: u32| {
+            self.grid_of(self.census.kind_of[spin as usize]).expect("a block has grids")
+        };
         let mut table = RateTable {
             degrees: vec![0; width],
             fields: vec![0.0; width * grid(spins[0]).size()],

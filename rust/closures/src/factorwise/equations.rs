@@ -123,9 +123,10 @@ impl<C: Closure, T: Real> System<T> for FactorEquations<C, T> {
             Contents::Padding => cells.as_chunks_mut().0.fill([T::ONE, T::ZERO]),
             Contents::Spins(_) => {
                 let (cells, rest) = (Scalar::view_mut(cells), self.problem.rest());
-                for (cells, &m) in cells.as_chunks_mut().0.iter_mut().zip(Scalar::view(values)) {
+                let spins = cells.as_chunks_mut().0.iter_mut().zip(Scalar::view(values));
+                vectorized!(for (cells, &m) in spins {
                     *cells = marginal::chances(m, rest);
-                }
+                })
             }
             Contents::Factors(shape, ..) => {
                 publish_tile::<T, C>(shape, values, cells, scratch.upcoming)
@@ -178,9 +179,11 @@ impl<C: Closure, T: Real> System<T> for FactorEquations<C, T> {
             Contents::Spins(ref spins) => {
                 let (rates, rest) = (Scalar::view(cells).as_chunks().0, self.problem.rest());
                 let spins_now = Scalar::view(values).iter().zip(rates);
-                for (out, (&m, &rates)) in Scalar::view_mut(out).iter_mut().zip(spins_now) {
+                vectorized!(for (out, (&m, &rates)) in
+                    Scalar::view_mut(out).iter_mut().zip(spins_now)
+                {
                     *out = marginal::slope(m, rest, rates);
-                }
+                });
                 out[spins.len()..].fill(T::ZERO);
             }
             Contents::Factors(shape, ..) => {
@@ -281,24 +284,21 @@ where
             }
         };
         let quotient = &self.problem.quotient;
-        let (mut table, mut scratch, mut ones, mut edges) = Default::default();
-        for ((class, place), (literals, _)) in self.members(tile).zip(self.layout.factors_of(tile))
-        {
+        let (mut table, mut scratch, mut edges) = Default::default();
+        let literals = self.layout.factors_of(tile).flat_map(|(literals, _)| literals);
+        let ones = Vec::from_iter(literals.map(|&x| chance_of_one(&start.magnetizations, x)));
+        let mut last = None;
+        for ((class, place), ones) in self.members(tile).zip(ones.chunks(shape.order)) {
             if let Some(earlier) = start.earlier {
                 let factor = quotient.factors.first_of(class);
                 quotient.arrange(factor, &mut edges);
                 table = table_of::<C>(earlier, factor, &edges);
-            } else {
-                Vec::clear(&mut ones);
-                ones.extend(
-                    literals.iter().map(|&literal| chance_of_one(&start.magnetizations, literal)),
-                );
-                C::independent(shape, &ones, &mut table, &mut scratch);
+            } else if last.replace(ones) != Some(ones) {
+                C::independent(shape, ones, &mut table, &mut scratch);
             }
-            table
-                .iter()
-                .enumerate()
-                .for_each(|(index, &value)| values[place + WIDE * index] = value);
+            for (index, &value) in table.iter().enumerate() {
+                values[place + WIDE * index] = value;
+            }
         }
     }
 
@@ -323,6 +323,8 @@ where
         if let Contents::Extended(tile) = self.layout.contents[tile] {
             return self.extension().export(&self.problem, tile, values, state);
         }
+        // The tables lie far apart in the state.
+        self.members(tile).for_each(|(class, _)| state.prefetch(class));
         for (class, place) in self.members(tile) {
             state.fill(class, 0, values.iter().skip(place).step_by(WIDE));
         }

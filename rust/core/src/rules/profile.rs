@@ -113,21 +113,38 @@ impl Kinds {
     ) -> Result<(usize, bool)> {
         monitor.check()?;
         dynamics.model.look_ahead(spin);
-        let Self { profiles, numbers, hasher, last: (profile, kind), edges } = self;
-        profile.read(dynamics, spin, edges);
-        if profiles.get(*kind) != Some(profile) {
-            let found = numbers.entry(
-                hasher.hash_one(&*profile),
-                |&known| profiles[known as usize] == *profile,
-                |&known| hasher.hash_one(&profiles[known as usize]),
-            );
-            *kind = *found.or_insert(profiles.len() as u32).get() as usize;
+        let (mut profile, mut kind) = std::mem::take(&mut self.last);
+        profile.read(dynamics, spin, &mut self.edges);
+        if self.profiles.get(kind) != Some(&profile) {
+            kind = self.number(&profile);
         }
-        let is_new = *kind == profiles.len();
+        let is_new = kind == self.profiles.len();
         if is_new {
-            profiles.push(profile.clone());
+            self.profiles.push(profile.clone());
         }
-        Ok((*kind, is_new))
+        self.last = (profile, kind);
+        Ok((kind, is_new))
+    }
+
+    /// The kind of a profile that was found apart, as by another thread.
+    pub fn adopt(&mut self, profile: Profile) -> usize {
+        let kind = self.number(&profile);
+        if kind == self.profiles.len() {
+            self.profiles.push(profile);
+        }
+        kind
+    }
+
+    /// A new profile gets the next number, and the caller must then list it.
+    #[inline]
+    fn number(&mut self, profile: &Profile) -> usize {
+        let Self { profiles, numbers, hasher, .. } = self;
+        let found = numbers.entry(
+            hasher.hash_one(profile),
+            |&known| profiles[known as usize] == *profile,
+            |&known| hasher.hash_one(&profiles[known as usize]),
+        );
+        *found.or_insert(profiles.len() as u32).get() as usize
     }
 
     /// The edges of the spin last asked for, in the order of its arms.

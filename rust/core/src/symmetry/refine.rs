@@ -3,11 +3,14 @@
 //! Only the neighbours of spins that changed class are looked at again, so a long chain costs no
 //! more than a random graph. Surroundings are compared by hash; `Quotient` checks the outcome.
 
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
 use crate::error::Result;
 use crate::model::Model;
 use crate::monitor::Monitor;
 use crate::parallel;
 use crate::random::scramble;
+use crate::simd::prefetch;
 
 /// The class of each spin in the coarsest stable partition that keeps unequal `colours` apart, or
 /// `None` once it is sure to have more than `most` classes.
@@ -19,32 +22,21 @@ pub fn refine(
 ) -> Result<Option<Vec<u32>>> {
     let n = model.spins();
     let mut partition = Partition { class_of: vec![0; n], sizes: vec![n as u32] };
-    let mut factor_hashes = vec![0; model.factors.len()];
+    let factor_hashes = Vec::from_iter((0..model.factors.len()).map(|_| AtomicU64::new(0)));
     let everything = || -> (Vec<u32>, Vec<u32>) {
         ((0..model.factors.len() as u32).collect(), (0..n as u32).collect())
     };
     let (mut factors, mut spins) = everything();
     let (mut factor_marks, mut spin_marks) = (Marks::new(factors.len()), Marks::new(n));
-    let mut signatures = colours;
+    let signatures = Vec::from_iter(colours.into_iter().map(AtomicU64::new));
     // The first round sees no factor, so that a disordered start or field ends the search at once.
-    partition.split(&spins, &signatures);
+    partition.split(&spins, &signatures, monitor)?;
     while partition.sizes.len() <= most {
-        let hash = |&factor: &u32| factor_hash(model, factor as usize, &partition.class_of);
-        let hashes = parallel::map(factors.chunks(4096), 1, monitor, |factors, _| {
-            Ok(factors.iter().map(hash).collect::<Vec<u64>>())
+        parallel::map(factors.chunks(256), 16, monitor, |factors, _| {
+            update(model, factors, &partition.class_of, &factor_hashes, &signatures);
+            Ok(())
         })?;
-        for (&factor, hash) in factors.iter().zip(hashes.into_iter().flatten()) {
-            monitor.check()?;
-            let factor = factor as usize;
-            let old = std::mem::replace(&mut factor_hashes[factor], hash);
-            for edge in model.factors.span(factor) {
-                let seen =
-                    |hash: u64| if model.negated[edge] { hash.rotate_left(29) } else { hash };
-                let signature = &mut signatures[model.spin_of(edge)];
-                *signature = signature.wrapping_add(seen(hash)).wrapping_sub(seen(old));
-            }
-        }
-        let moved = partition.split(&spins, &signatures);
+        let moved = partition.split(&spins, &signatures, monitor)?;
         if moved.is_empty() {
             return Ok(Some(partition.class_of));
         }
@@ -60,6 +52,30 @@ pub fn refine(
         }
     }
     Ok(None)
+}
+
+/// Hashes `factors` anew. A spin's signature is its colour plus the hashes of its factors, and that
+/// sum is the same in whatever order the threads add to it.
+fn update(
+    model: &Model,
+    factors: &[u32],
+    class_of: &[u32],
+    hashes: &[AtomicU64],
+    signatures: &[AtomicU64],
+) {
+    // An atomic sum holds up all later reads, so everything is fetched before the first.
+    for &spin in factors.iter().flat_map(|&factor| model.factors.row(factor as usize)) {
+        prefetch(class_of, spin as usize);
+        prefetch(signatures, spin as usize);
+    }
+    for factor in factors.iter().map(|&factor| factor as usize) {
+        let (hash, old) = (factor_hash(model, factor, class_of), hashes[factor].load(Relaxed));
+        hashes[factor].store(hash, Relaxed);
+        for edge in model.factors.span(factor) {
+            let seen = |hash: u64| if model.negated[edge] { hash.rotate_left(29) } else { hash };
+            signatures[model.spin_of(edge)].fetch_add(seen(hash).wrapping_sub(seen(old)), Relaxed);
+        }
+    }
 }
 
 fn factor_hash(model: &Model, factor: usize, class_of: &[u32]) -> u64 {
@@ -79,13 +95,19 @@ impl Partition {
     /// Splits the classes of `spins`, so that those with different signatures are apart, and so
     /// that all are apart from the members that are not listed. If a whole class is listed, its
     /// largest part keeps its number. Returns the spins that got a new class.
-    fn split(&mut self, spins: &[u32], signatures: &[u64]) -> Vec<u32> {
+    fn split(
+        &mut self,
+        spins: &[u32],
+        signatures: &[AtomicU64],
+        monitor: &Monitor,
+    ) -> Result<Vec<u32>> {
         // Each key is a class, a signature and a spin, so that they sort in that order.
-        let key = |&spin: &u32| {
-            let (class, signature) = (self.class_of[spin as usize], signatures[spin as usize]);
+        let key = |spin: u32| {
+            let (class, signature) =
+                (self.class_of[spin as usize], signatures[spin as usize].load(Relaxed));
             u128::from(class) << 96 | u128::from(signature) << 32 | u128::from(spin)
         };
-        let mut keys: Vec<u128> = spins.iter().map(key).collect();
+        let mut keys = parallel::collect(spins.len(), monitor, |place| key(spins[place]))?;
         parallel::sort(&mut keys);
         let mut moved = Vec::new();
         for members in keys.chunk_by(|a, b| a >> 96 == b >> 96) {
@@ -102,7 +124,7 @@ impl Partition {
                 self.sizes.push(group.len() as u32);
             }
         }
-        moved
+        Ok(moved)
     }
 }
 
