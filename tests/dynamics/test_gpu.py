@@ -156,9 +156,10 @@ def test_a_small_mode_grows_and_an_even_start_stays_even():
     found = cme.solve(model, rule, [20, 80], "pair", 1e-8, local=True, device="gpu").local
     assert found[-1].min() > 1e-4
     close(found, cme.solve(model, rule, [20, 80], "pair", 1e-8, local=True, tol=1e-11).local, 1e-5)
+    # With unequal couplings, the rates of the two signs are rounded differently.
+    model = model.replace(couplings=np.linspace(0.8, 1.2, len(model.terms)))
     cpu, gpu = (
-        cme.solve(model, cme.Glauber(0.8), [600], "pair", 0.0, device=device).table
-        for device in ("cpu", "gpu")
+        cme.solve(model, rule, [600], "pair", 0.0, device=device).table for device in ("cpu", "gpu")
     )
     assert gpu["magnetization"][0] == 0
     close(gpu["energy"], cpu["energy"], 1e-5)
