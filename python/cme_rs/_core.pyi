@@ -18,6 +18,7 @@ __all__ = [
     "Search",
     "Solver",
     "State",
+    "check_closure",
     "check_gpu",
     "closure_memory",
     "first_equal",
