@@ -14,6 +14,18 @@ use crate::{Laws, Process, Transition};
 /// The most configurations in a tile. Its cells hold their probabilities, and then their slopes.
 const WIDEST: usize = 1024;
 
+/// A term as one member feels it. The sets of the other members have a bit for each node.
+struct Contact {
+    inner: u32,
+    outer: u32,
+    weight: f64,
+}
+
+/// The set of the nodes that have `state`.
+fn holding(states: impl Iterator<Item = usize>, state: usize) -> u32 {
+    states.enumerate().map(|(node, own)| u32::from(own == state) << node).sum()
+}
+
 /// A tile has all configurations of the first few nodes, which are *inner*. The others have one state
 /// throughout the tile. So what differs within a tile is the same in all of them, and is tabulated.
 pub struct MasterEquation<'a> {
@@ -22,11 +34,14 @@ pub struct MasterEquation<'a> {
     /// The number of inner nodes, and that of their configurations.
     inner: usize,
     width: usize,
-    /// Each node's neighbours, and the weights with which it feels them.
-    contacts: Vec<Vec<(usize, f64)>>,
+    /// For each node, those of its terms in which an outer node acts on it.
+    contacts: Vec<Vec<Contact>>,
+    /// For each state, the set of the inner nodes that have it.
+    holders: Vec<Vec<u32>>,
     /// For each inner node and state, 1 where it has that state, and else 0.
     masks: Vec<Vec<f64>>,
-    /// For each node and state, the summed weights of its inner neighbours that have that state.
+    /// For each node and state, the summed weights of its terms whose other members are all inner
+    /// and have that state.
     felt: Vec<Vec<f64>>,
 }
 
@@ -46,24 +61,33 @@ impl<'a> MasterEquation<'a> {
     pub fn new(process: &'a Process) -> Result<Self> {
         let (model, states, nodes) = (&process.model, process.states, process.nodes());
         check_exact(process)?;
-        let contact = |edge| (model.spin_of(edge ^ 1), process.weight(edge));
-        let contacts: Vec<Vec<_>> =
-            (0..nodes).map(|node| model.edges_at(node).map(contact).collect()).collect();
         let inner = nodes.min(WIDEST.ilog(states) as usize);
         let width = states.pow(inner as u32);
-        let has =
-            |place: usize, node: usize, state| place / states.pow(node as u32) % states == state;
+        let contact = |edge: usize| {
+            let members = model.factors.row(model.factor_of[edge] as usize);
+            let others = members.iter().fold(1 << model.spin_of(edge), |set, node| set ^ 1 << node);
+            let outer = others >> inner << inner;
+            Contact { inner: others ^ outer, outer, weight: process.weight(edge) }
+        };
+        let (within, contacts): (Vec<Vec<_>>, _) = (0..nodes)
+            .map(|node| model.edges_at(node).map(contact).partition(|each| each.outer == 0))
+            .unzip();
+        let digits = |place| (0..inner).map(move |node| place / states.pow(node as u32) % states);
+        let holders: Vec<Vec<u32>> = (0..states)
+            .map(|state| (0..width).map(|place| holding(digits(place), state)).collect())
+            .collect();
         let tabulated = |count: usize, value: &dyn Fn(usize, usize, usize) -> f64| {
             let table = |k: usize| (0..width).map(|at| value(at, k / states, k % states)).collect();
             (0..count * states).map(table).collect()
         };
-        let masks = tabulated(inner, &|place, node, state| has(place, node, state).into());
+        let masks =
+            tabulated(inner, &|place, node, state| (holders[state][place] >> node & 1).into());
         let felt = tabulated(nodes, &|place, node, state| {
-            let acts = |(other, _): &&(usize, f64)| *other < inner && has(place, *other, state);
-            contacts[node].iter().filter(acts).map(|contact| contact.1).sum()
+            let acts = |contact: &&Contact| contact.inner & !holders[state][place] == 0;
+            within[node].iter().filter(acts).map(|contact| contact.weight).sum()
         });
         let configurations = states.pow(nodes as u32);
-        Ok(Self { process, configurations, inner, width, contacts, masks, felt })
+        Ok(Self { process, configurations, inner, width, contacts, holders, masks, felt })
     }
 
     /// The state of each node in a tile's first configuration.
@@ -100,10 +124,17 @@ impl<'a> MasterEquation<'a> {
     ) {
         let rate = rate * each.speed(node);
         let Some(by) = each.by else { return rates.fill(rate) };
-        let acts = |(other, _): &&(usize, f64)| *other >= self.inner && digits[*other] == by;
-        let outer: f64 = self.contacts[node].iter().filter(acts).map(|contact| contact.1).sum();
+        let inducing = holding(digits.iter().copied(), by);
+        let acting = self.contacts[node].iter().filter(|contact| contact.outer & !inducing == 0);
+        let outer: f64 =
+            acting.clone().filter(|contact| contact.inner == 0).map(|contact| contact.weight).sum();
         let felt = &self.felt[node * self.process.states + by];
         rates.iter_mut().zip(felt).for_each(|(own, inner)| *own = rate * (inner + outer));
+        for group in acting.filter(|contact| contact.inner != 0) {
+            for (own, holders) in rates.iter_mut().zip(&self.holders[by]) {
+                *own += if group.inner & !holders == 0 { rate * group.weight } else { 0.0 };
+            }
+        }
     }
 
     #[inline(always)]

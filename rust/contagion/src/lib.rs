@@ -37,7 +37,7 @@ pub fn solve(
     let (method, equations): (_, &dyn laws::Equations) = if is_exact {
         ("exact", &exact::MasterEquation::new(process)?)
     } else {
-        ("pair", &pair::PairEquations::new(process, initial.nodes))
+        ("pair", &pair::PairEquations::new(process, initial.nodes)?)
     };
     laws::Problem { method, equations, states, initial }.solve(request, monitor)
 }

@@ -1,23 +1,19 @@
-//! The pair closure. Node `j` of a pair with `i` makes a transition from `x`, induced by `c`, at
-//! its rate times
+//! The pair closure, which has a joint law for each term. Member `j` of term `a` makes a transition
+//! from `x`, induced by `c`, at its rate times
 //!
 //! ```text
-//! J_ij [i is in c] + sum over its other neighbours l of J_lj P_jl(x, c) / P_j(x)
+//! J_a [all others are in c] + sum over its other terms b of J_b P_b(j in x, all others in c) / P_j(x)
 //! ```
 //!
-//! Each node has its own law besides, for which the sum runs over all neighbours. That sum is the
-//! *pressure* on it.
+//! Each node has its own law besides, for which the sum runs over all its terms. That sum is the
+//! *pressure* on it. In its cells, each member publishes its term's part of the pressure, and gets
+//! back that of the other terms.
 //!
 //! A state that nothing leaves and that acts on nobody, such as R in SIR, is *inert*. A pair needs
 //! no values for it, as they are what its nodes' laws leave over. That halves the memory of SIR,
 //! whose traffic limits the speed.
-//!
-//! A tile holds nodes or pairs, with a row of values for each of their states. Its cells are a
-//! header, and then one for each node or end of a pair and each induced transition. There each
-//! publishes its part of the pressure, and gets back its own pressure. A tile of nodes
-//! ends with each one's chance to be a carrier.
 
-use std::ops::Range;
+mod tiling;
 
 use cme_core::buffer::{Scattered, Scratch};
 use cme_core::error::Result;
@@ -29,37 +25,30 @@ use cme_core::simd::vectorized;
 
 use crate::laws::Equations;
 use crate::{Laws, Process, Transition};
-
-/// Nodes or pairs in a tile.
-const WIDTH: usize = 128;
+use tiling::{Block, Tiling, WIDTH};
 
 /// How many edges ahead a cell is asked for.
 const LOOKAHEAD: usize = 48;
-
-/// The header holds the time.
-const HEADER: usize = 1;
 
 /// The least share of carriers that is followed to its relative accuracy, unless the start has less.
 const LEAST_CARRIERS: f64 = 1e-16;
 
 pub struct PairEquations<'a> {
     process: &'a Process,
-    node_tiles: usize,
+    tiling: Tiling<'a>,
     /// The states that induce jumps or that those lead to. They can grow from almost nothing.
     carriers: Vec<usize>,
     /// [`LEAST_CARRIERS`], or less for a start with fewer.
     least: f64,
     prevalence: Prevalence,
     inert: Option<usize>,
-    /// The other states, for which pairs have values.
-    active: Vec<usize>,
     /// Each node's summed weights, which no pressure on it can pass.
     strengths: Vec<f64>,
 }
 
 impl<'a> PairEquations<'a> {
     /// `start` has each node's chance of each state.
-    pub fn new(process: &'a Process, start: &[f64]) -> Self {
+    pub fn new(process: &'a Process, start: &[f64]) -> Result<Self> {
         let induced = &process.transitions[..process.induced];
         let carries = |&state: &usize| induced.iter().any(|t| t.to == state || t.by == Some(state));
         let carriers: Vec<usize> = (0..process.states).filter(carries).collect();
@@ -72,31 +61,9 @@ impl<'a> PairEquations<'a> {
         let is_inert =
             |&state: &usize| !process.transitions.iter().any(|each| matters(state, each));
         let inert = (0..process.states).rfind(is_inert);
-        let active = (0..process.states).filter(|&state| Some(state) != inert).collect();
+        let tiling = Tiling::new(process, inert)?;
         let strengths = (0..process.nodes()).map(|node| process.strength(node)).collect();
-        let node_tiles = process.nodes().div_ceil(WIDTH);
-        Self { process, node_tiles, carriers, least, prevalence, inert, active, strengths }
-    }
-
-    /// The row in which the two nodes of a pair have these states, if `own` is that of the one at
-    /// `end`. There is none if one of them is inert.
-    #[inline]
-    fn row_of(&self, end: usize, own: usize, other: usize) -> Option<usize> {
-        let place = |state: usize| match self.inert {
-            Some(inert) if state >= inert => state.checked_sub(1).filter(|_| state > inert),
-            _ => Some(state),
-        };
-        let (first, second) = if end == 0 { (own, other) } else { (other, own) };
-        Some(place(first)? * self.active.len() + place(second)?)
-    }
-
-    /// The nodes or pairs of a tile, and how many ends each has.
-    fn members(&self, tile: usize) -> (Range<usize>, usize) {
-        let (first, count, ends) = match tile.checked_sub(self.node_tiles) {
-            None => (tile * WIDTH, self.process.nodes(), 1),
-            Some(tile) => (tile * WIDTH, self.process.model.factors.len(), 2),
-        };
-        (first..count.min(first + WIDTH), ends)
+        Ok(Self { process, tiling, carriers, least, prevalence, inert, strengths })
     }
 
     /// Calls `visit(from, to, rates)` for each way in which a tile's members jump out of a row.
@@ -107,39 +74,38 @@ impl<'a> PairEquations<'a> {
         cells: &[f64],
         mut visit: impl FnMut(usize, Option<usize>, &[f64]),
     ) {
-        let Process { model, transitions, induced, .. } = self.process;
-        let (members, ends) = self.members(tile);
-        let (len, time, pressures) = (members.len(), cells[0], &cells[HEADER..]);
+        let (Process { transitions, induced, .. }, tiling) = (self.process, &self.tiling);
+        let block = &tiling.blocks[tile];
+        let (len, order) = (block.lanes.len(), block.order);
+        let (time, pressures) = (cells[0], &cells[tiling.header()..]);
         let [alone, beside] = &mut [[0.0; WIDTH]; 2];
         let (alone, beside) = (&mut alone[..len], &mut beside[..len]);
         for (index, each) in transitions.iter().enumerate() {
             let rate = each.rate.at(time);
-            for end in 0..ends {
-                let place = |lane: usize| ends * (members.start + lane) + end;
+            for end in 0..order {
                 alone.fill(rate);
                 if !each.speeds.is_empty() {
-                    let node = |place| if ends == 1 { place } else { model.spin_of(place) };
-                    (0..len).for_each(|lane| alone[lane] *= each.speeds[node(place(lane))]);
+                    (0..len).for_each(|k| alone[k] *= each.speeds[tiling.node(block, k, end)]);
                 }
-                if each.by.is_some() {
-                    for lane in 0..len {
-                        let pressure = pressures[(ends * lane + end) * induced + index];
-                        if ends == 2 {
-                            let weight = self.process.weight(place(lane));
-                            beside[lane] = alone[lane] * (pressure + weight);
-                        }
-                        alone[lane] *= pressure;
+                let pressure = |lane: usize| pressures[(order * lane + end) * induced + index];
+                let (view, by) = (tiling.view(block, end), each.by.filter(|_| order > 1));
+                if by.is_some() {
+                    for (lane, weight) in tiling.weights(block, end).enumerate() {
+                        beside[lane] = alone[lane] * (pressure(lane) + weight);
+                        alone[lane] *= pressure(lane);
                     }
+                } else if each.by.is_some() {
+                    (0..len).for_each(|lane| alone[lane] *= pressure(lane));
                 }
-                if ends == 1 {
-                    visit(each.from * len, Some(each.to * len), alone);
-                    continue;
-                }
-                for &other in &self.active {
-                    let row = |own| self.row_of(end, own, other).map(|row| row * len);
-                    let rates = if each.by == Some(other) { &*beside } else { &*alone };
-                    visit(row(each.from).expect("it is left"), row(each.to), rates);
-                }
+                let inducing = by.map(|by| view.all_in(by));
+                view.for_each_surroundings(
+                    #[inline(always)]
+                    |others| {
+                        let row = |own| view.row(own, others).map(|row| row * len);
+                        let rates = if inducing == Some(others) { &*beside } else { &*alone };
+                        visit(row(each.from).expect("it is left"), row(each.to), rates);
+                    },
+                );
             }
         }
     }
@@ -169,45 +135,45 @@ fn transpose(values: &[f64], len: usize, laws: &mut Vec<f64>) {
 
 impl System for PairEquations<'_> {
     fn tiles(&self) -> Vec<Tile> {
-        let Process { model, states, induced, .. } = self.process;
-        let tile = |(members, ends): (Range<usize>, usize)| Tile {
-            values: members.len() * if ends == 1 { *states } else { self.active.len().pow(2) },
-            cells: HEADER + WIDTH * if ends == 1 { induced + 1 } else { 2 * induced },
-        };
-        let count = self.node_tiles + model.factors.len().div_ceil(WIDTH);
-        (0..count).map(|index| tile(self.members(index))).collect()
+        self.tiling.blocks.iter().map(|block| self.tiling.tile(block)).collect()
     }
 
     fn publish(&self, at: At, values: &[f64], cells: &mut [f64], _: &mut Scratch) {
         let Process { transitions, induced, .. } = self.process;
-        let (members, ends) = self.members(at.tile);
-        let row = |index: usize| &values[index * members.len()..][..members.len()];
-        cells[0] = at.time;
-        let cells = &mut cells[HEADER..];
+        let block = &self.tiling.blocks[at.tile];
+        let (len, order) = (block.lanes.len(), block.order);
+        let row = |index: usize| &values[index * len..][..len];
+        let (header, cells) = cells.split_at_mut(self.tiling.header());
+        header.fill(at.time);
         for (index, each) in transitions[..*induced].iter().enumerate() {
-            for end in 0..ends {
-                let own = cells[end * induced + index..].iter_mut().step_by(ends * induced);
-                // The conditional divides by `P_j(x)`. A pair that has all its values takes that from
-                // its own, which keeps the damping of a hub more accurate. Else the node supplies it.
-                if ends == 1 {
+            for end in 0..order {
+                let own = cells[end * induced + index..].iter_mut().step_by(order * induced);
+                // The conditional divides by `P_j(x)`. If all terms have all their values, each takes
+                // that from its own, which keeps the damping of a hub more accurate. Else the node
+                // supplies it.
+                if order == 1 {
                     let divisor = |chance: f64| if self.inert.is_some() { chance } else { 1.0 };
                     own.zip(row(each.from)).for_each(|(cell, chance)| *cell = divisor(*chance));
                     continue;
                 }
-                let with =
-                    |other| row(self.row_of(end, each.from, other).expect("both are active"));
+                let view = self.tiling.view(block, end);
+                let with = |others| row(view.row(each.from, others).expect("it is left"));
                 let mut divisors =
                     [if self.inert.is_some() { 1.0 } else { f64::MIN_POSITIVE }; WIDTH];
-                for &other in self.active.iter().filter(|_| self.inert.is_none()) {
-                    divisors.iter_mut().zip(with(other)).for_each(|(sum, p)| *sum += p.max(0.0));
+                if self.inert.is_none() {
+                    view.for_each_surroundings(|others| {
+                        let sums = divisors.iter_mut().zip(with(others));
+                        sums.for_each(|(sum, chance)| *sum += chance.max(0.0));
+                    });
                 }
-                let chances = with(each.by.expect("it is induced")).iter().zip(divisors);
-                for ((cell, (chance, divisor)), pair) in own.zip(chances).zip(members.clone()) {
-                    *cell = self.process.weight(2 * pair + end) * (chance.max(0.0) / divisor);
+                let chances = with(view.all_in(each.by.expect("it is induced")));
+                let parts = chances.iter().zip(divisors).zip(self.tiling.weights(block, end));
+                for (cell, ((chance, divisor), weight)) in own.zip(parts) {
+                    *cell = weight * (chance.max(0.0) / divisor);
                 }
             }
         }
-        for lane in (0..members.len()).filter(|_| ends == 1) {
+        for lane in (0..len).filter(|_| order == 1) {
             cells[WIDTH * induced + lane] =
                 self.carriers.iter().map(|&state| row(state)[lane]).sum();
         }
@@ -216,30 +182,29 @@ impl System for PairEquations<'_> {
     fn couple(&self, _time: f64, exchange: &mut [f64], monitor: &Monitor) -> Result<Summary> {
         let Process { model, induced, .. } = self.process;
         let exchange = Scattered::new(exchange);
-        let node_cells = HEADER + WIDTH * (induced + 1);
-        let of_tile = |node: usize| node / WIDTH * node_cells + HEADER;
-        let of_edge = |edge: usize| {
-            self.node_tiles * node_cells + HEADER * (edge / (2 * WIDTH) + 1) + edge * induced
-        };
+        let Tiling { blocks, node_tiles, slots, .. } = &self.tiling;
+        let (node_cells, header) = (self.tiling.node_cells(), self.tiling.header());
+        let of_tile = |node: usize| node / WIDTH * node_cells + header;
+        let of_slot = |&slot: &u32| node_tiles * node_cells + slot as usize * induced;
         if *induced > 0 {
             let carrying = |node| exchange.get(of_tile(node) + WIDTH * induced + node % WIDTH);
             self.prevalence.update((0..model.spins()).map(|node| (node, carrying(node))));
         }
-        parallel::for_each(self.node_tiles, 8, monitor, &|tile, _| {
-            for node in self.members(tile).0 {
+        parallel::for_each(*node_tiles, 8, monitor, &|tile, _| {
+            for node in blocks[tile].lanes.clone() {
                 for index in 0..*induced {
                     let (own, mut sum) = (of_tile(node) + node % WIDTH * induced + index, 0.0);
                     for place in model.edges.span(node) {
-                        let later = model.edges.items.get(place + LOOKAHEAD).unwrap_or(&0);
-                        exchange.prefetch(of_edge(*later as usize));
-                        sum += exchange.get(of_edge(model.edges.items[place] as usize) + index);
+                        exchange.prefetch(of_slot(slots.get(place + LOOKAHEAD).unwrap_or(&0)));
+                        sum += exchange.get(of_slot(&slots[place]) + index);
                     }
                     // Integration errors must not turn a conditional into a negative number or a
                     // huge one. Without neighbours the quotient is NaN, which `max` passes over.
                     let chance = exchange.get(own).max(sum / self.strengths[node]);
                     let scale = chance.max(f64::MIN_POSITIVE).recip();
                     exchange.set(own, sum * scale);
-                    for cell in model.edges_at(node).map(|edge| of_edge(edge) + index) {
+                    for slot in &slots[model.edges.span(node)] {
+                        let cell = of_slot(slot) + index;
                         exchange.set(cell, (sum - exchange.get(cell)) * scale);
                     }
                 }
@@ -290,7 +255,7 @@ impl System for PairEquations<'_> {
         let (mut slopes, mut exits) = (vec![0.0; values.len()], vec![0.0; values.len()]);
         self.slope(at, values, cells, &mut slopes, &mut Scratch::default());
         let mut without_pressure = vec![0.0; cells.len()];
-        without_pressure[..HEADER].copy_from_slice(&cells[..HEADER]);
+        without_pressure[0] = cells[0];
         self.jumps(at.tile, &without_pressure, |from, _, rates| {
             exits[from..].iter_mut().zip(rates).for_each(|(exit, rate)| *exit += rate);
         });
@@ -309,11 +274,11 @@ impl System for PairEquations<'_> {
     }
 
     fn is_watched(&self, tile: usize) -> bool {
-        tile < self.node_tiles
+        tile < self.tiling.node_tiles
     }
 
     fn norms(&self, tile: usize, change: &[f64]) -> Norms {
-        let (members, ends) = self.members(tile);
+        let Block { lanes: members, order, .. } = &self.tiling.blocks[tile];
         let mut sizes = [0.0; WIDTH];
         for row in change.chunks_exact(members.len()) {
             sizes.iter_mut().zip(row).for_each(|(size, value)| *size += value.abs());
@@ -322,7 +287,7 @@ impl System for PairEquations<'_> {
         let rows = self
             .carriers
             .iter()
-            .filter(|_| ends == 1)
+            .filter(|_| *order == 1)
             .map(|state| &change[state * members.len()..]);
         let carried: f64 =
             rows.map(|row| self.prevalence.weigh(members.clone().zip(row.iter().copied()))).sum();
@@ -341,52 +306,64 @@ impl Equations for PairEquations<'_> {
     }
 
     fn joint_len(&self) -> usize {
-        self.process.model.factors.len() * self.process.states.pow(2)
+        self.tiling.joint_len
     }
 
     fn start(&self, tile: usize, laws: Laws, values: &mut [f64]) {
-        let Process { model, states, .. } = self.process;
-        let (members, ends) = self.members(tile);
-        let chance = |edge: usize, state: usize| laws.nodes[model.spin_of(edge) * states + state];
-        for (row, values) in values.chunks_exact_mut(members.len()).enumerate() {
-            let first = || self.active[row / self.active.len()];
-            let second = || self.active[row % self.active.len()];
-            for (value, member) in values.iter_mut().zip(members.clone()) {
-                *value = match (ends, laws.joint) {
-                    (1, _) => laws.nodes[member * states + row],
-                    (_, []) => chance(2 * member, first()) * chance(2 * member + 1, second()),
-                    (_, joint) => joint[(member * states + first()) * states + second()],
-                };
+        let (tiling, block) = (&self.tiling, &self.tiling.blocks[tile]);
+        let rows = values.chunks_exact_mut(block.lanes.len());
+        if block.order > 1 && !laws.joint.is_empty() {
+            for (values, entry) in rows.zip(tiling.entries(block)) {
+                for (lane, value) in values.iter_mut().enumerate() {
+                    *value = laws.joint[tiling.offset(block, lane) + entry];
+                }
+            }
+            return;
+        }
+        for (row, values) in rows.enumerate() {
+            values.fill(1.0);
+            for (state, end) in
+                tiling.digits(block).of_row(row, block.order).zip((0..block.order).rev())
+            {
+                for (lane, value) in values.iter_mut().enumerate() {
+                    *value *=
+                        laws.nodes[tiling.node(block, lane, end) * self.process.states + state];
+                }
             }
         }
     }
 
     fn node_laws(&self, point: &Point, monitor: &Monitor) -> Result<Vec<f64>> {
-        let parts = point.map(0..self.node_tiles, monitor, |tile, values| {
+        let parts = point.map(0..self.tiling.node_tiles, monitor, |tile, values| {
             let mut laws = Vec::with_capacity(values.len());
-            transpose(values, self.members(tile).0.len(), &mut laws);
+            transpose(values, self.tiling.blocks[tile].lanes.len(), &mut laws);
             laws
         })?;
         Ok(parts.concat())
     }
 
     fn export(&self, tile: usize, values: &[f64], nodes: &[f64], joint: &mut Vec<f64>) {
-        let Process { model, states, .. } = self.process;
-        let (members, 2) = self.members(tile) else { return };
-        for (lane, pair) in members.clone().enumerate() {
-            let start = joint.len();
-            let value = |k: usize| {
-                self.row_of(0, k / states, k % states).map(|row| values[row * members.len() + lane])
-            };
-            joint.extend((0..states * states).map(|k| value(k).unwrap_or(0.0)));
-            let (law, Some(inert)) = (&mut joint[start..], self.inert) else { continue };
-            let chance =
-                |end: usize, state: usize| nodes[model.spin_of(2 * pair + end) * states + state];
-            for &second in &self.active {
-                let held: f64 = law[second..].iter().step_by(*states).sum();
+        let (tiling, block, states) =
+            (&self.tiling, &self.tiling.blocks[tile], self.process.states);
+        if block.order == 1 {
+            return;
+        }
+        // The tiles are not in the model's order, so the first makes room for all.
+        joint.resize(tiling.joint_len, 0.0);
+        for (values, entry) in values.chunks_exact(block.lanes.len()).zip(tiling.entries(block)) {
+            for (lane, &value) in values.iter().enumerate() {
+                joint[tiling.offset(block, lane) + entry] = value;
+            }
+        }
+        let Some(inert) = self.inert.filter(|_| block.order == 2) else { return };
+        for lane in 0..block.lanes.len() {
+            let law = &mut joint[tiling.offset(block, lane)..][..states * states];
+            let chance = |end, state: usize| nodes[tiling.node(block, lane, end) * states + state];
+            for &second in &tiling.digits(block).states {
+                let held: f64 = law[second..].iter().step_by(states).sum();
                 law[inert * states + second] = chance(1, second) - held;
             }
-            for (first, row) in law.chunks_exact_mut(*states).enumerate() {
+            for (first, row) in law.chunks_exact_mut(states).enumerate() {
                 row[inert] = chance(0, first) - row.iter().sum::<f64>();
             }
         }

@@ -1,7 +1,7 @@
 //! The transitions of a contagion, on one network.
 //!
-//! All factors are pairs, so pair `a` has the edges `2a` and `2a + 1`, and the other end of `edge`
-//! is `edge ^ 1`.
+//! A *group* is a term of three or more nodes. Any term induces a transition in a member, at the
+//! rate times its weight, while all its other members are in the inducing state.
 
 use std::sync::Arc;
 
@@ -35,16 +35,15 @@ pub struct Process {
     /// How many are induced.
     pub induced: usize,
     pub knots: Vec<f64>,
+    pub has_groups: bool,
 }
 
 impl Process {
     pub fn new(model: Arc<Model>, states: usize, mut transitions: Vec<Transition>) -> Result<Self> {
-        let factors = &model.factors;
         ensure!(
-            factors.len() == model.couplings.len()
-                && (0..factors.len()).all(|factor| factors.span(factor).len() == 2),
-            "a Contagion runs on pairs, but this model has clauses or terms of more than two \
-             nodes; join each group's members in pairs, or use SIS, which spreads in groups"
+            model.factors.len() == model.couplings.len(),
+            "a Contagion spreads along terms, but this model has clauses; list the members of \
+             each contact or group as a term"
         );
         ensure!(
             model.couplings.iter().chain(&model.arc_couplings).all(|&weight| weight >= 0.0),
@@ -68,7 +67,8 @@ impl Process {
         transitions.sort_by_key(|each| each.by.is_none());
         let induced = transitions.partition_point(|each| each.by.is_some());
         let knots = knots(transitions.iter().map(|each| &each.rate));
-        Ok(Self { model, states, transitions, induced, knots })
+        let has_groups = model.factors.items.len() > 2 * model.factors.len();
+        Ok(Self { model, states, transitions, induced, knots, has_groups })
     }
 
     /// The same for a run that stops at `end`, so that nothing later can affect it.
@@ -85,10 +85,26 @@ impl Process {
         self.model.spins()
     }
 
-    /// The weight with which the node of `edge` feels its neighbour there.
+    /// The term of `edge`. Without groups this reads no memory.
+    #[inline]
+    fn term_of(&self, edge: usize) -> usize {
+        if self.has_groups { self.model.factor_of[edge] as usize } else { edge / 2 }
+    }
+
+    /// The edge at the other end of a pair, or nothing if `edge` is in a group.
+    #[inline]
+    pub fn other_end(&self, edge: usize) -> Option<usize> {
+        if !self.has_groups {
+            return Some(edge ^ 1);
+        }
+        let ends = self.model.factors.span(self.term_of(edge));
+        (ends.len() == 2).then(|| 2 * ends.start + 1 - edge)
+    }
+
+    /// The weight with which the node of `edge` feels the other members of its term.
     #[inline]
     pub fn weight(&self, edge: usize) -> f64 {
-        *self.model.arc_couplings.get(edge).unwrap_or(&self.model.couplings[edge / 2])
+        *self.model.arc_couplings.get(edge).unwrap_or(&self.model.couplings[self.term_of(edge)])
     }
 
     /// The summed weights with which a node feels its neighbours.

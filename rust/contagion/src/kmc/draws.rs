@@ -15,6 +15,7 @@ use rand_distr::{Distribution, Exp1};
 pub const LONGEST_SKIPPED_REACH: f64 = 1.5;
 
 /// Exponential numbers. Each is drawn a turn early, so that nothing waits for it.
+#[derive(Clone)]
 pub struct Draws {
     rng: Generator,
     next: f64,

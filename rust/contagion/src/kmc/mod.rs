@@ -125,6 +125,11 @@ pub fn simulate(
     let fits =
         fits && request.changed.is_none_or(|r| (r.base.len(), r.rows.len()) == (nodes, count));
     ensure!(fits && count > 0 && !request.times.is_empty(), "the start does not fit its model");
+    ensure!(
+        !(request.wanted.events && process.has_groups),
+        "events name the one neighbour behind each jump, so they need a model of pairs, and this \
+         one has larger groups; ask for configurations at close times"
+    );
     let end = request.times[request.times.len() - 1];
     let process = &process.until(end);
     let (threads, wanted) = (rayon::current_num_threads().min(count), request.wanted);
@@ -203,10 +208,13 @@ fn memory(process: &Process, request: &Request, threads: usize) -> f64 {
     let Wanted { local, per_replica, configurations, persistence, .. } = request.wanted;
     let (nodes, times) = (process.nodes() as f64, request.times.len() as f64);
     let table_size = times * (process.states as f64 + f64::from(persistence));
+    let terms = f64::from(process.has_groups) * process.model.factors.len() as f64;
     let network = 16.0 * nodes + 20.0 * process.model.edges.items.len() as f64;
     let snapshots = f64::from(configurations) * times * nodes;
-    let each_thread =
-        (77.0 + 10.0 * f64::from(persistence)) * nodes + 36.0 * table_size + snapshots;
+    let each_thread = (77.0 + 10.0 * f64::from(persistence)) * nodes
+        + 24.0 * terms
+        + 36.0 * table_size
+        + snapshots;
     let each_replica = 192.0 + 32.0 * f64::from(per_replica) * table_size + snapshots;
     network
         + threads as f64 * each_thread

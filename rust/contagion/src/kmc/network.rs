@@ -1,6 +1,6 @@
 //! What all replicas share: who is in contact with whom, and what each state can do.
 
-use cme_core::model::Rows;
+use cme_core::model::{Model, Rows};
 use cme_core::simd::prefetch;
 
 use super::hazard::Hazard;
@@ -44,6 +44,20 @@ impl Channel<'_> {
         };
         (time < limit).then_some(time)
     }
+
+    /// The members in which a group induces it: the one whose fellows are all in the `source` state.
+    /// If the jump leaves that very state, it is all members or none.
+    pub fn targets<'m>(&self, members: &'m [u32], states: &[u8]) -> &'m [u32] {
+        let state = |place: usize| states[members[place] as usize];
+        let mut unlike = (0..members.len()).filter(|&place| state(place) != self.source);
+        match unlike.next() {
+            None if self.from == self.source => members,
+            Some(place) if state(place) == self.from && unlike.next().is_none() => {
+                &members[place..=place]
+            }
+            _ => &[],
+        }
+    }
 }
 
 /// The transitions that concern a node in one state.
@@ -55,12 +69,23 @@ pub struct Role<'a> {
     pub takes: Vec<Channel<'a>>,
 }
 
+impl<'a> Role<'a> {
+    /// Those that it gives or takes, each once.
+    pub fn induced(&self) -> impl Iterator<Item = &Channel<'a>> {
+        self.gives.iter().chain(self.takes.iter().filter(|each| each.from != each.source))
+    }
+}
+
 pub struct Network<'a> {
     pub base: &'a [u8],
     pub roles: Vec<Role<'a>>,
+    pub model: &'a Model,
+    /// Those with which each node is paired.
     neighbours: Rows,
     /// For each of those, the weights out to it and in from it. There are none if all are 1.
     weights: Vec<[f64; 2]>,
+    /// The terms of three or more that each node is in, if the model has any.
+    pub groups: Option<Rows>,
     /// The nodes that can jump, or make another jump, in the base configuration.
     pub restless: Vec<u32>,
 }
@@ -102,12 +127,21 @@ impl<'a> Network<'a> {
                 roles[each.from].spontaneous.push(channel());
             }
         }
+        let groups = process.has_groups.then(|| groups_of_nodes(model));
+        let mut starts = model.edges.starts.clone();
+        let in_groups = groups.iter().flat_map(|groups| &groups.starts);
+        starts.iter_mut().zip(in_groups).for_each(|(start, before)| *start -= before);
+        // One flat pass lets the reads of many edges miss the cache at once.
         let edges = model.edges.items.iter().map(|&edge| edge as usize);
-        let items = edges.clone().map(|edge| model.spin_of(edge ^ 1) as u32).collect();
-        let neighbours = Rows { starts: model.edges.starts.clone(), items };
-        let mut weights = Vec::new();
-        if is_weighted {
-            weights.extend(edges.map(|edge| [process.weight(edge ^ 1), process.weight(edge)]));
+        let pairs = edges.filter_map(|edge| Some([process.other_end(edge)?, edge]));
+        let count = starts[model.spins()] as usize;
+        let mut neighbours = Rows { starts, items: Vec::with_capacity(count) };
+        let mut weights = Vec::with_capacity(usize::from(is_weighted) * count);
+        for [other, own] in pairs {
+            neighbours.items.push(model.spin_of(other) as u32);
+            if is_weighted {
+                weights.push([process.weight(other), process.weight(own)]);
+            }
         }
         let is_restless = |&node: &u32| {
             let (node, role) = (node as usize, &roles[usize::from(base[node as usize])]);
@@ -117,9 +151,13 @@ impl<'a> Network<'a> {
             };
             role.spontaneous.iter().any(|channel| channel.transition.speed(node) > 0.0)
                 || role.gives.iter().any(reaches)
+                || groups.iter().flat_map(|groups| groups.row(node)).any(|&group| {
+                    let members = model.factors.row(group as usize);
+                    role.takes.iter().any(|channel| !channel.targets(members, base).is_empty())
+                })
         };
         let restless = (0..base.len() as u32).filter(is_restless).collect();
-        Self { base, roles, neighbours, weights, restless }
+        Self { base, roles, model, neighbours, weights, groups, restless }
     }
 
     /// The place of a node's first contact, and the neighbour at each.
@@ -138,4 +176,13 @@ impl<'a> Network<'a> {
     pub fn weights(&self, place: usize) -> [f64; 2] {
         *self.weights.get(place).unwrap_or(&[1.0; 2])
     }
+}
+
+fn groups_of_nodes(model: &Model) -> Rows {
+    let mut groups = Rows::default();
+    for node in 0..model.spins() {
+        let edges = model.edges_at(node).filter(|&edge| model.order_at(edge) > 2);
+        groups.push(edges.map(|edge| model.factor_of[edge]));
+    }
+    groups
 }

@@ -3,6 +3,8 @@
 //! When a node enters a state, each jump that this makes possible, its own or a neighbour's, draws
 //! its time and joins a queue. A jump is dropped if either of its nodes has changed by then. So the
 //! cost follows the nodes that change, and the run ends when the queue is empty.
+//!
+//! A group is the source of its jumps as a neighbour is. It counts as changed when any member has.
 
 use cme_core::error::Result;
 use cme_core::history::{Event, NO_SOURCE};
@@ -41,7 +43,7 @@ impl<T: Moment> Node<T> {
 #[derive(Clone, Copy)]
 struct Jump {
     node: u32,
-    /// The neighbour that induces it, or else the node itself.
+    /// The neighbour or the group that induces it, or else the node itself.
     source: u32,
     /// The sum of the `entries` of the two nodes when the jump was drawn. If that sum has changed
     /// since, so has one of the nodes, and the jump is dropped.
@@ -92,6 +94,7 @@ pub struct Outbreak<'a, T> {
     end: T,
     /// The states are apart from the rest, as they are all that is read of most neighbours.
     states: Vec<u8>,
+    /// If there are groups, the nodes are followed by one for each term, to count its `entries`.
     nodes: Vec<Node<T>>,
     touched: Vec<u32>,
     queue: Queue<'a, T, Jump>,
@@ -102,12 +105,13 @@ pub struct Outbreak<'a, T> {
 impl<'a, T: Moment> Outbreak<'a, T> {
     /// For runs from time 0 to the last of the output `times`.
     pub fn new(network: &'a Network<'a>, ledger: &'a Ledger, times: &'a [f64]) -> Self {
+        let terms = network.groups.as_ref().map_or(0, |_| network.model.factors.len());
         Self {
             network,
             times,
             end: T::at(times[times.len() - 1]),
             states: network.base.to_vec(),
-            nodes: vec![Node::resting(); network.base.len()],
+            nodes: vec![Node::resting(); network.base.len() + terms],
             touched: Vec::new(),
             queue: Queue::new(ledger),
             finals: Vec::new(),
@@ -258,6 +262,49 @@ impl<'a, T: Moment> Outbreak<'a, T> {
         for channel in &role.takes {
             self.draw_contacts::<false>(node, channel, longest, now, is_start, draws)?;
         }
+        if let Some(groups) = &self.network.groups {
+            // Drawing from a copy lets the generator of a run without groups stay in registers.
+            let mut copy = draws.clone();
+            self.draw_groups(node, groups.row(node), now, is_start, &mut copy)?;
+            *draws = copy;
+        }
+        Ok(())
+    }
+
+    /// Draws anew the jumps of the groups of a node that has just entered its state.
+    #[inline(never)]
+    fn draw_groups(
+        &mut self,
+        node: usize,
+        groups: &[u32],
+        now: T,
+        is_start: bool,
+        draws: &mut Draws,
+    ) -> Result<()> {
+        let model = self.network.model;
+        for group in groups.iter().map(|&group| group as usize) {
+            let (source, members) = (model.spins() + group, model.factors.row(group));
+            // At the start, it is enough that the last member that was placed draws them.
+            let later = || &members[members.partition_point(|&member| member as usize <= node)..];
+            if is_start && later().iter().any(|&member| self.nodes[member as usize].entries > 0) {
+                continue;
+            }
+            self.nodes[source].entries = self.nodes[source].entries.wrapping_add(1);
+            for channel in self.role(node).induced() {
+                let targets = channel.targets(members, &self.states);
+                if targets.is_empty() {
+                    continue;
+                }
+                let dues = members.iter().map(|&member| self.nodes[member as usize].due);
+                let (limit, weight) = (dues.fold(self.end, T::min), || model.couplings[group]);
+                for target in targets.iter().map(|&target| target as usize) {
+                    if let Some(time) = channel.arrival(target, weight, draws.hazard(), now, limit)
+                    {
+                        self.queue_induced(channel, source, target, time)?;
+                    }
+                }
+            }
+        }
         Ok(())
     }
 
@@ -336,9 +383,20 @@ impl<'a, T: Moment> Outbreak<'a, T> {
         }
         let weight = || self.network.weights(place as usize)[usize::from(!GIVES)];
         let limit = self.end.min(self.nodes[node].due).min(self.nodes[source].due);
-        let Some(time) = channel.arrival(node, weight, hazard, now, limit) else {
-            return Ok(());
-        };
+        match channel.arrival(node, weight, hazard, now, limit) {
+            Some(time) => self.queue_induced(channel, source, node, time),
+            None => Ok(()),
+        }
+    }
+
+    #[inline(always)]
+    fn queue_induced(
+        &mut self,
+        channel: &Channel,
+        source: usize,
+        node: usize,
+        time: T,
+    ) -> Result<()> {
         self.touch(node);
         if channel.is_sure {
             self.nodes[node].due = time;
