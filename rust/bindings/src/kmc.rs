@@ -2,7 +2,7 @@
 
 use cme_core::random::Key;
 use cme_core::records;
-use cme_kmc::engines::DESIGNS;
+use cme_kmc::plan::DESIGNS;
 use cme_kmc::{self as kmc, Initial};
 use numpy::{IntoPyArray, PyReadonlyArray1, ToPyArray};
 use pyo3::prelude::*;

@@ -3,16 +3,39 @@
 
 use std::ops::Range;
 
+use cme_core::history::Event;
 use cme_core::random::{Generator, uniform};
 use cme_core::rules::Instant;
 use rand::{Rng, SeedableRng};
 use rand_distr::{Distribution, Poisson, StandardNormal};
 
-use crate::engines::{Stop, Stretch};
 use crate::slices::Slice;
 
 /// About so many attempts make a batch, which an engine does in one run.
 const BATCH: usize = 4096;
+
+/// What an engine needs for one call: a span of time within one slice, and the clock and the random
+/// stream of the replicas that it runs.
+pub struct Stretch<'a> {
+    pub slice: &'a Slice<'a>,
+    pub span: Range<f64>,
+    pub clock: &'a mut SharedClock,
+    pub rng: &'a mut Generator,
+    /// Where the engine `spreading` lists its jumps, if they are wanted.
+    pub events: Option<&'a mut Vec<Event>>,
+}
+
+/// Where a run of an engine stopped, and what it took to get there.
+#[derive(Clone, Copy, Default)]
+pub struct Stop {
+    pub time: f64,
+    /// The flips in all loaded replicas together. It may be an estimate.
+    pub flips: f64,
+    pub cost: f64,
+    pub doubts: usize,
+    /// Whether a search reached zero energy, at `time`.
+    pub is_solved: bool,
+}
 
 /// A batch of attempts. Their number is drawn at once, and the time of any one of
 /// them only if it is asked for.

@@ -22,7 +22,7 @@ const CHUNK: usize = 8;
 const PADDING: [u16; CHUNK] = [1 << 15; CHUNK];
 
 /// How many draws ahead a line's spins, and then their clauses, are asked for.
-const LOOKAHEAD: usize = 4;
+const DRAWS_AHEAD: usize = 4;
 
 /// A model as lines.
 pub struct Formula {
@@ -116,7 +116,7 @@ impl Formula {
 /// `range` that is a little longer than the list of violated lines and seldom changes. A pick past
 /// the end of the list is drawn again.
 pub struct Draws {
-    coming: [u64; 2 * LOOKAHEAD],
+    coming: [u64; 2 * DRAWS_AHEAD],
     count: usize,
     range: usize,
 }
@@ -184,7 +184,7 @@ impl Lines {
             formula.literals.items[position] as usize / 2
         };
         loop {
-            let (slot, fresh) = (draws.count % (2 * LOOKAHEAD), rng.next_u64());
+            let (slot, fresh) = (draws.count % (2 * DRAWS_AHEAD), rng.next_u64());
             let now = place(std::mem::replace(&mut draws.coming[slot], fresh), draws.range);
             draws.count += 1;
             let likely = |draw: Attempt| violated[draw.spin.min(violated.len() - 1)] as usize;
@@ -192,7 +192,7 @@ impl Lines {
                 &formula.literals.items,
                 formula.span(likely(place(fresh, draws.range))).start,
             );
-            let soon = place(draws.coming[slot ^ LOOKAHEAD], draws.range);
+            let soon = place(draws.coming[slot ^ DRAWS_AHEAD], draws.range);
             prefetch(&self.places, likely(soon));
             let first = formula.clauses.starts[2 * spin_of(likely(soon), soon.coin)] as usize;
             (0..3).for_each(|line| prefetch(&formula.clauses.items, first + 12 * line));

@@ -5,7 +5,8 @@
 //! changes once the other would have saved as much as a set-up costs. That is never much worse than
 //! the best choice in hindsight.
 
-use crate::engines::{Stop, Takeover};
+use crate::clock::Stop;
+use crate::engines::Takeover;
 use crate::plan::Plan;
 
 /// A reserve may run until it has cost this many times its set-up, or as much as all earlier stints

@@ -3,9 +3,7 @@
 use std::sync::Arc;
 
 use cme_core::error::Result;
-use cme_core::model::{Model, Rows};
-use cme_core::monitor::Monitor;
-use cme_core::rules::Dynamics;
+use cme_core::model::Rows;
 
 use crate::matrix::Matrix;
 use crate::survey::Survey;
@@ -23,16 +21,9 @@ pub struct Influences {
 }
 
 impl Influences {
-    /// Whether a row of a full matrix, which vectors can add, is cheaper than a list.
-    pub fn is_dense(model: &Model) -> bool {
-        let pairs = (0..model.couplings.len()).filter(|&term| model.factors.span(term).len() == 2);
-        6 * pairs.count() > model.spins().pow(2) && model.spins() > 16
-    }
-
     /// The layout that the engines with local fields share.
     pub fn of(survey: &Survey) -> Result<Arc<Self>> {
-        let make = || Self::new(survey.dynamics, survey.has_formula, survey.monitor);
-        survey.layout(survey.has_formula.into(), make)
+        survey.layout(survey.has_formula.into(), || Self::new(survey))
     }
 
     pub fn bytes(survey: &Survey) -> usize {
@@ -51,13 +42,12 @@ impl Influences {
     }
 
     /// A matrix rounds the local fields, which gives bounds on the rates only if those are
-    /// monotonic in the field. So unless `is_monotonic`, one is used only if it is exact.
-    pub fn new(dynamics: &Dynamics, is_monotonic: bool, monitor: &Monitor) -> Result<Self> {
+    /// monotonic in the field, as a formula's are. Under other rates one is used only if it is exact.
+    fn new(survey: &Survey) -> Result<Self> {
+        let Survey { dynamics, monitor, has_formula, is_dense, .. } = *survey;
         let (model, n, drive) = (&*dynamics.model, dynamics.model.spins(), dynamics.drive);
-        let matrix = (drive.is_none() && Self::is_dense(model))
-            .then(|| Matrix::new(model, monitor))
-            .transpose()?;
-        let matrix = matrix.flatten().filter(|matrix| is_monotonic || matrix.margin == 0.0);
+        let matrix = is_dense.then(|| Matrix::new(model, monitor)).transpose()?;
+        let matrix = matrix.flatten().filter(|matrix| has_formula || matrix.margin == 0.0);
         if matrix.is_some() && model.negated.len() == 2 * model.couplings.len() {
             // Only pairs, so a walk over each spin's edges, which misses the cache, can be spared.
             let none = Rows { starts: vec![0; n + 1], items: Vec::new() };

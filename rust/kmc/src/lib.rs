@@ -14,6 +14,7 @@
 pub mod bits;
 pub mod clock;
 pub mod couplings;
+pub mod demand;
 pub mod engines;
 pub mod estimates;
 pub mod field_cache;

@@ -20,7 +20,7 @@ const MAX_SPINS: usize = 1 << 16;
 const FINE: f64 = 4.0;
 
 /// Rows are padded to a multiple of this, so that they start on a line of the cache and fill vectors.
-const PADDING: usize = 32;
+const ROW_MULTIPLE: usize = 32;
 
 pub struct Matrix {
     /// The length of a row.
@@ -42,12 +42,12 @@ pub struct Matrix {
 
 impl Matrix {
     pub fn bytes(spins: usize) -> usize {
-        (10 * spins + 32) * spins.next_multiple_of(PADDING)
+        (10 * spins + 32) * spins.next_multiple_of(ROW_MULTIPLE)
     }
 
     /// `None` if a few couplings are so large that most of the others would be coarse.
     pub fn new(model: &Model, monitor: &Monitor) -> Result<Option<Self>> {
-        let (n, width) = (model.spins(), model.spins().next_multiple_of(PADDING));
+        let (n, width) = (model.spins(), model.spins().next_multiple_of(ROW_MULTIPLE));
         let couplings = model.couplings.iter().chain(&model.arc_couplings);
         let step = couplings.fold(0.0, |largest: f64, x| largest.max(x.abs())) / LARGEST;
         if !step.is_normal() || n > MAX_SPINS {
@@ -101,7 +101,7 @@ impl Matrix {
     pub fn field(&self, spin: usize, down: &[bool]) -> f64 {
         let (row, down) =
             (&self.felt[spin * self.width..][..down.len()], bytemuck::cast_slice(down));
-        vectorized!(signed_sum(row, down))
+        vectorized!(sum_along_spins(row, down))
     }
 
     /// The couplings that the energy counts at `spin`. An undirected pair counts at its later spin.
@@ -124,14 +124,14 @@ impl Matrix {
         let rare = 2 * down.iter().filter(|&&down| down).count() <= down.len();
         let mut sums = self.sum_energy_rows((0..down.len()).filter(|&spin| down[spin] == rare));
         sums.iter_mut().zip(&self.energies_if_up).for_each(|(sum, all)| *sum = all - 2.0 * *sum);
-        let total = signed_sum(&sums[..down.len()], bytemuck::cast_slice(down));
+        let total = sum_along_spins(&sums[..down.len()], bytemuck::cast_slice(down));
         total * if rare { 1.0 } else { -1.0 } * if self.is_directed { 0.5 } else { 1.0 }
     }
 }
 
 /// The sum of `values`, each negated where `down` has a 1.
 #[inline(always)]
-fn signed_sum(values: &[f64], down: &[u8]) -> f64 {
+fn sum_along_spins(values: &[f64], down: &[u8]) -> f64 {
     let signed = |value: f64, down: u8| f64::from_bits(value.to_bits() ^ u64::from(down) << 63);
     let ((values, last_values), (down, last_down)) =
         (values.as_chunks::<16>(), down.as_chunks::<16>());

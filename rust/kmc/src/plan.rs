@@ -2,61 +2,23 @@
 
 use cme_core::error::{Error, Result};
 
-use crate::engines::{DESIGNS, Design, Offer, Takeover};
+use crate::demand::Demand;
+use crate::engines::{Design, Offer, Takeover};
+use crate::engines::{cached, counted, floats, focused, harris, packed, rejection_free, spreading};
 use crate::survey::Survey;
 
-/// The number of groups is the square root of the number of replicas, kept within these bounds, or
-/// more if the groups would be too wide for the engine. The standard error comes from their
-/// scatter, and is then itself uncertain by between a sixth and an eighth.
-const FEWEST_GROUPS: usize = 16;
-const ENOUGH_GROUPS: usize = 32;
-
-/// A shared clock correlates a small system's replicas strongly, and small systems are cheap. So
-/// groups are added until they hold this many spins between them.
-const MIN_SPINS: usize = 1 << 14;
-
-/// How the replicas are to be grouped.
-#[derive(Clone, Copy)]
-pub enum Grouping {
-    /// Into just so many groups.
-    Given(usize),
-    /// Into at least so many groups, or by the usual rule.
-    Free(Option<usize>),
-}
-
-/// What the caller of a run asks for.
-#[derive(Clone, Copy)]
-pub struct Demand {
-    /// The engine to run alone, so that tests and benchmarks can reach each. One that does not
-    /// apply is an error.
-    pub forced: Option<&'static dyn Design>,
-    pub replicas: usize,
-    pub grouping: Grouping,
-    /// The last output time.
-    pub end: f64,
-}
-
-impl Demand {
-    /// The number of groups of at most `widest` replicas, of so many spins.
-    pub fn groups(&self, spins: usize, widest: usize) -> usize {
-        match self.grouping {
-            Grouping::Given(groups) => groups,
-            Grouping::Free(least) => {
-                let root = self.replicas.isqrt().clamp(FEWEST_GROUPS, ENOUGH_GROUPS);
-                let usual = root.max(MIN_SPINS / spins.max(1));
-                least.unwrap_or(usual).max(self.replicas.div_ceil(widest)).min(self.replicas)
-            }
-        }
-    }
-
-    /// The part of an attempt's cost to charge to one replica, if there are `groups` groups and up
-    /// to `width` replicas share each attempt. It is more than an equal part, because replicas that
-    /// share a clock are correlated, and so each is worth less than an independent one.
-    pub fn share(&self, groups: usize, width: usize) -> f64 {
-        let lanes = width.min(self.replicas / groups) as f64;
-        (1.0 + 0.25 * lanes.log2()) / lanes
-    }
-}
+/// All engines. Those that can estimate their cost without building a layout come first. A later
+/// one can then decline, and skip its layout, if it cannot beat the best offer so far.
+pub static DESIGNS: [&dyn Design; 8] = [
+    &rejection_free::RejectionFreeDesign,
+    &focused::FocusedDesign,
+    &spreading::SpreadingDesign,
+    &harris::HarrisDesign,
+    &cached::CachedDesign,
+    &floats::FloatsDesign,
+    &counted::CountedDesign,
+    &packed::PackedDesign,
+];
 
 #[derive(Clone, Copy)]
 pub struct Choice {
@@ -74,11 +36,17 @@ pub struct Plan<'a> {
 }
 
 impl<'a> Plan<'a> {
-    pub fn new(survey: Survey<'a>, demand: &Demand) -> Result<Self> {
+    /// A `forced` engine runs alone, so that tests and benchmarks can reach each. One that does not
+    /// apply is an error.
+    pub fn new(
+        survey: Survey<'a>,
+        demand: &Demand,
+        forced: Option<&'static dyn Design>,
+    ) -> Result<Self> {
         let ask = |design: &'static dyn Design, to_beat| -> Result<Option<Choice>> {
             Ok(design.offer(&survey, demand, to_beat)?.map(|offer| Choice { design, offer }))
         };
-        if let Some(design) = demand.forced {
+        if let Some(design) = forced {
             let refusal = || format!("the engine {:?} cannot run this system", design.name());
             let main = ask(design, f64::INFINITY)?.ok_or_else(|| Error::Invalid(refusal()))?;
             return Ok(Self { survey, main, reserves: Vec::new(), end: demand.end });

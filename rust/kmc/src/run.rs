@@ -9,12 +9,13 @@ use cme_core::random::Key;
 use cme_core::rules::Dynamics;
 use rayon::prelude::*;
 
+use crate::demand::{Demand, Grouping};
 use crate::engines::Design;
 use crate::engines::spreading::SpreadingDesign;
 use crate::estimates::{CountSums, Estimates, Moments};
 use crate::measurements::{Best, FIRST_CORRELATION, Measurements, PERSISTENCE, Run};
 use crate::overlap::Products;
-use crate::plan::{Demand, Grouping, Plan};
+use crate::plan::Plan;
 use crate::replicas::Replicas;
 use crate::survey::{Layouts, Survey};
 use crate::worker::Worker;
@@ -157,8 +158,8 @@ impl Sampler {
         let Request { engine, replicas, wanted, .. } = *request;
         // Only this engine knows the time and the source of every jump.
         let forced = if wanted.events { Some(&SpreadingDesign as &dyn Design) } else { engine };
-        let demand = Demand { forced, replicas, grouping, end: request.end() };
-        let plan = Plan::new(Survey::new(dynamics, layouts, fixed, monitor), &demand)?;
+        let demand = Demand { replicas, grouping, end: request.end() };
+        let plan = Plan::new(Survey::new(dynamics, layouts, fixed, monitor), &demand, forced)?;
         ensure!(
             !wanted.events || plan.main.design.name() == SpreadingDesign.name(),
             "this model has too many contacts for events=True; pass configurations=True instead"

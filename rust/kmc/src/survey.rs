@@ -8,9 +8,6 @@ use cme_core::model::Model;
 use cme_core::monitor::Monitor;
 use cme_core::rules::{Dynamics, Instant};
 
-use crate::influences::Influences;
-use crate::tables::entry_count;
-
 /// Up to this largest field over the temperature, single precision moves a rate by a few parts in
 /// 100,000 at most.
 pub const MAX_FIELD_OVER_TEMPERATURE: f64 = 500.0;
@@ -73,9 +70,11 @@ impl<'a> Survey<'a> {
                 let form = instant.rule.boltzmann();
                 form.is_some_and(|form| form.beta * largest <= MAX_FIELD_OVER_TEMPERATURE)
             });
-        let is_dense = dynamics.drive.is_none() && Influences::is_dense(model);
-        let pairs = (0..model.couplings.len()).filter(|&term| model.factors.span(term).len() == 2);
-        let in_larger_factors = (entries - 2 * pairs.count()) as f64 / model.spins().max(1) as f64;
+        let pairs =
+            (0..model.couplings.len()).filter(|&term| model.factors.span(term).len() == 2).count();
+        let is_dense =
+            dynamics.drive.is_none() && model.spins() > 16 && 6 * pairs > model.spins().pow(2);
+        let in_larger_factors = (entries - 2 * pairs) as f64 / model.spins().max(1) as f64;
         Self {
             dynamics,
             monitor,
@@ -153,4 +152,15 @@ fn thermal_success(dynamics: &Dynamics) -> f64 {
     };
     let shares: Vec<f64> = dynamics.protocol.extremes().map(|instant| success(&instant)).collect();
     shares.iter().sum::<f64>() / shares.len() as f64
+}
+
+/// How many neighbours all spins have between them, counted once for each factor.
+fn entry_count(model: &Model) -> usize {
+    let orders = (0..model.factors.len()).map(|factor| model.factors.span(factor).len());
+    orders.map(|order| order * entries_of(order)).sum()
+}
+
+/// The neighbours that are listed for a spin in a factor of this order.
+pub fn entries_of(order: usize) -> usize {
+    if order == 1 { 2 } else { order - 1 }
 }

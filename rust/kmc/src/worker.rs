@@ -7,8 +7,8 @@ use cme_core::history::Event;
 use cme_core::monitor::{Ledger, Monitor};
 use cme_core::random::Generator;
 
-use crate::clock::SharedClock;
-use crate::engines::{Engine, Stop, Stretch};
+use crate::clock::{SharedClock, Stop, Stretch};
+use crate::engines::Engine;
 use crate::handover::{Handover, Stint};
 use crate::plan::{Choice, Plan};
 use crate::replicas::GroupMut;

@@ -7,11 +7,11 @@ use cme_core::random::Generator;
 use cme_core::rules::Instant;
 use rand::Rng;
 
-use super::{Design, Engine, Offer, SingleEngine, Stop, Stretch, mark, unpacked};
-use crate::clock::Ticks;
+use super::{Design, Engine, Offer, SingleEngine, mark, unpacked};
+use crate::clock::{Stop, Stretch, Ticks};
+use crate::demand::Demand;
 use crate::field_cache::{Bound, FieldCache};
 use crate::influences::Influences;
-use crate::plan::Demand;
 use crate::slices::Slice;
 use crate::survey::Survey;
 use crate::tables::records::Attempt;
@@ -20,14 +20,14 @@ use crate::tables::records::Attempt;
 const FLIPS_BETWEEN_RECOUNTS: usize = 256;
 
 /// A kept field is off by less than this share of the largest, or else counts as 0.
-const ROUNDING: f64 = 1e-10;
+const FIELD_DRIFT: f64 = 1e-10;
 
 /// Bins of the coin, by its first byte.
 const BINS: usize = 256;
 const UNDECIDED: [f64; 2] = [f64::NEG_INFINITY, f64::INFINITY];
 
 /// The cost of an attempt that fails.
-const ATTEMPT_COST: f64 = 2.8;
+const CACHED_ATTEMPT_COST: f64 = 2.8;
 
 pub struct CachedDesign;
 
@@ -37,8 +37,8 @@ impl Design for CachedDesign {
     }
 
     fn offer(&self, survey: &Survey, demand: &Demand, _to_beat: f64) -> Result<Option<Offer>> {
-        let cost = ATTEMPT_COST * survey.attempt_rate()
-            + survey.success * flip_cost(survey) * survey.total_rate;
+        let cost = CACHED_ATTEMPT_COST * survey.attempt_rate()
+            + survey.success * cached_flip_cost(survey) * survey.total_rate;
         Ok(survey.dynamics.drive.is_none().then(|| Offer {
             shared_bytes: Influences::bytes(survey),
             own_bytes: survey.spins() + FieldCache::bytes(survey),
@@ -60,14 +60,14 @@ impl Design for CachedDesign {
                 cache,
                 limits,
                 max_speed,
-                flip_cost: flip_cost(survey),
+                flip_cost: cached_flip_cost(survey),
                 flips: 0,
             },
         ))
     }
 }
 
-fn flip_cost(survey: &Survey) -> f64 {
+fn cached_flip_cost(survey: &Survey) -> f64 {
     20.0 + Influences::flip_cost(survey)
 }
 
@@ -108,7 +108,7 @@ impl Limits {
         let Some(range) = slice.boltzmann() else { return };
         let ([cold, warm], [slow, fast]) = (range.temperature, range.rate);
         let margin =
-            margin + range.field_margin + ROUNDING * (self.field_bound + range.field.abs());
+            margin + range.field_margin + FIELD_DRIFT * (self.field_bound + range.field.abs());
         for (limits, &[always, never]) in self.of_bins.iter_mut().zip(&self.per_degree) {
             *limits = [
                 if slow == fast {
@@ -218,7 +218,7 @@ impl SingleEngine for Cached<'_> {
         }
         *stretch.rng = rng;
         let flips = (self.flips - before) as f64;
-        Ok(ticks.stop(flips, ATTEMPT_COST * ticks.count as f64 + self.flip_cost * flips))
+        Ok(ticks.stop(flips, CACHED_ATTEMPT_COST * ticks.count as f64 + self.flip_cost * flips))
     }
 
     fn energy(&self, down: &[bool]) -> Option<f64> {

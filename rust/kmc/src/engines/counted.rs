@@ -9,10 +9,10 @@ use cme_core::error::Result;
 use cme_core::random::Generator;
 use rand::Rng;
 
-use super::{Design, Engine, Offer, SingleEngine, Stop, Stretch, mark, unpacked};
+use super::{Design, Engine, Offer, SingleEngine, mark, unpacked};
 use crate::bits::threshold;
-use crate::clock::Ticks;
-use crate::plan::Demand;
+use crate::clock::{Stop, Stretch, Ticks};
+use crate::demand::Demand;
 use crate::slices::Slice;
 use crate::survey::Survey;
 use crate::tables::records::{Attempt, Entry, LOOKAHEAD, Records, Spins};
@@ -25,12 +25,12 @@ const CACHED_ENTRIES: usize = 1 << 17;
 const CODES: usize = 1 << u16::BITS;
 
 /// The cost of an attempt that fails.
-const ATTEMPT_COST: f64 = 2.0;
+const COUNTED_ATTEMPT_COST: f64 = 2.0;
 
 pub struct CountedDesign;
 
 /// Where the loops over the terms are `is_unrolled`, a neighbour costs less.
-fn flip_cost(survey: &Survey, is_unrolled: bool) -> f64 {
+fn counted_flip_cost(survey: &Survey, is_unrolled: bool) -> f64 {
     4.0 + survey.neighbours() * if is_unrolled { 1.6 } else { 2.4 }
 }
 
@@ -41,8 +41,8 @@ impl Design for CountedDesign {
 
     fn offer(&self, survey: &Survey, demand: &Demand, to_beat: f64) -> Result<Option<Offer>> {
         let cost = |is_unrolled| {
-            ATTEMPT_COST * survey.attempt_rate()
-                + survey.success * flip_cost(survey, is_unrolled) * survey.total_rate
+            COUNTED_ATTEMPT_COST * survey.attempt_rate()
+                + survey.success * counted_flip_cost(survey, is_unrolled) * survey.total_rate
         };
         if cost(true) > to_beat || survey.dynamics.drive.is_some() || survey.model().is_directed() {
             return Ok(None);
@@ -132,7 +132,7 @@ impl Counted {
             chances: Chances { rates, entries, thresholds, attempt_rate: 0.0 },
             energies: energies(&sites),
             offset: survey.model().offset,
-            flip_cost: flip_cost(survey, sites.neighbours.is_unrolled()),
+            flip_cost: counted_flip_cost(survey, sites.neighbours.is_unrolled()),
             is_large: survey.entries > CACHED_ENTRIES,
             batch: Vec::new(),
             sites,
@@ -232,7 +232,7 @@ impl SingleEngine for Counted {
         self.chances.update(&self.sites, stretch.slice);
         let mut ticks = Ticks::new(&mut stretch, down.len() as f64 * self.chances.attempt_rate);
         let flips = self.attempt(down, changed, &mut ticks, stretch.rng) as f64;
-        Ok(ticks.stop(flips, ATTEMPT_COST * ticks.count as f64 + self.flip_cost * flips))
+        Ok(ticks.stop(flips, COUNTED_ATTEMPT_COST * ticks.count as f64 + self.flip_cost * flips))
     }
 
     fn energy(&self, _down: &[bool]) -> Option<f64> {

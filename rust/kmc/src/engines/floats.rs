@@ -14,13 +14,13 @@ use fearless_simd::prelude::{Bytes, Select, SimdBase, SimdInt, SimdMask};
 use fearless_simd::{f32x8, i32x8, u32x8};
 use rand::Rng;
 
-use super::{Design, Engine, Offer, Stop, Stretch};
+use super::{Design, Engine, Offer};
 use crate::bits::{WideGenerator, bernoulli_word};
-use crate::clock::{Activity, SharedClock, Ticks};
+use crate::clock::{Activity, SharedClock, Stop, Stretch, Ticks};
 use crate::couplings::{
     Couplings, Floats, LANES, Mask, ROUNDING, lanes_of, local_fields, signs, values_of,
 };
-use crate::plan::Demand;
+use crate::demand::Demand;
 use crate::replicas::GroupMut;
 use crate::slices::BoltzmannRange;
 use crate::survey::{MAX_FIELD_OVER_TEMPERATURE, Survey};
@@ -30,12 +30,12 @@ use crate::tables::records::Attempt;
 const WIDEST_GROUP: usize = 64;
 
 /// How many attempts ahead each level of memory is asked for.
-const LOOKAHEAD: usize = 4;
+const SPINS_AHEAD: usize = 4;
 
 /// Attempts whose random thresholds are computed together, beforehand. An attempt's local field
 /// depends on the attempt before it, but its threshold does not, so the processor can overlap that
 /// work.
-const PIECE: usize = 32;
+const COINS_AT_ONCE: usize = 32;
 
 pub struct FloatsDesign;
 
@@ -266,14 +266,14 @@ impl FloatLanes<'_> {
         batch.extend(
             (0..attempts).map(|_| Attempt::from_random(local.next_u64(), heads.len()).spin as u32),
         );
-        batch.resize(attempts + 3 * LOOKAHEAD, 0);
+        batch.resize(attempts + 3 * SPINS_AHEAD, 0);
         *rng = local;
         vectorized!(S => specialized!(has_doubts in [false, true] => {
             // Copies of its own can stay in registers.
             let (mut wide, mut own_activity, bounds) = (WideGenerator::<S>::new(rng), *activity, bounds);
-            let [coins, ratios, logarithms] = &mut [[[f32x8::splat(S::token(), 0.0); 2]; PIECE]; 3];
-            for first in (0..attempts).step_by(PIECE) {
-                let count = PIECE.min(attempts - first);
+            let [coins, ratios, logarithms] = &mut [[[f32x8::splat(S::token(), 0.0); 2]; COINS_AT_ONCE]; 3];
+            for first in (0..attempts).step_by(COINS_AT_ONCE) {
+                let count = COINS_AT_ONCE.min(attempts - first);
                 // Each lane draws 31 binary digits of its coin. All share the further digits, which
                 // matter only for very rare flips.
                 let rest = (1.0 - uniform(rng)) as f32;
@@ -297,12 +297,12 @@ impl FloatLanes<'_> {
                     *logarithm += log2_of_mantissa::<S>(z);
                 }
                 let extras = if has_doubts { bernoulli_word(extra_share, rng) } else { 0 };
-                for (k, coming) in batch[first..].windows(3 * LOOKAHEAD + 1).take(PIECE).enumerate() {
-                    let [soon, _, end] = heads[coming[LOOKAHEAD] as usize].bounds;
+                for (k, coming) in batch[first..].windows(3 * SPINS_AHEAD + 1).take(COINS_AT_ONCE).enumerate() {
+                    let [soon, _, end] = heads[coming[SPINS_AHEAD] as usize].bounds;
                     prefetch(stream, soon as usize);
                     prefetch(stream, (end as usize).wrapping_sub(1));
-                    prefetch(spins, coming[2 * LOOKAHEAD] as usize);
-                    prefetch(heads, coming[3 * LOOKAHEAD] as usize);
+                    prefetch(spins, coming[2 * SPINS_AHEAD] as usize);
+                    prefetch(heads, coming[3 * SPINS_AHEAD] as usize);
                     let spin = coming[0] as usize;
                     let (own, fields) = (spins[spin], local_fields::<S>(&heads[spin], stream, spins));
                     let (low, high) = (
@@ -325,7 +325,7 @@ impl FloatLanes<'_> {
                         *marks |= flips;
                     }
                     own_activity.successes += usize::from(flips != 0);
-                    if first < attempts / 8 + PIECE {
+                    if first < attempts / 8 + COINS_AT_ONCE {
                         own_activity.record((flips & !own).count_ones(), (flips & own).count_ones());
                     }
                 }

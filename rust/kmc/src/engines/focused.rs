@@ -7,10 +7,10 @@ use cme_core::error::Result;
 use cme_core::random::uniform;
 use cme_core::rules::{Drive, Instant};
 
-use super::{Design, Engine, Offer, SingleEngine, Stop, Stretch, mark, unpacked};
-use crate::clock::Ticks;
+use super::{Design, Engine, Offer, SingleEngine, mark, unpacked};
+use crate::clock::{Stop, Stretch, Ticks};
+use crate::demand::Demand;
 use crate::formula::{Draws, Formula, Lines};
-use crate::plan::Demand;
 use crate::survey::Survey;
 
 pub struct FocusedDesign;

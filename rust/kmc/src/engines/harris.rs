@@ -15,17 +15,17 @@ use cme_core::simd::{prefetch, specialized, vectorized};
 use rand::Rng;
 
 use self::slots::{Event, Form, NO_CAUSE, Slots, Weights};
-use super::{Design, Engine, Offer, SingleEngine, Stop, Stretch, unpacked};
+use super::{Design, Engine, Offer, SingleEngine, unpacked};
 use crate::bits::{WideGenerator, bernoulli_word, threshold};
-use crate::clock::Ticks;
-use crate::plan::Demand;
+use crate::clock::{Stop, Stretch, Ticks};
+use crate::demand::Demand;
 use crate::survey::Survey;
 
 /// How many ticks ahead a slot is asked for.
-const LOOKAHEAD: usize = 32;
+const EVENTS_AHEAD: usize = 32;
 
 /// Ticks that are drawn together, one for each bit of a word.
-const PIECE: usize = 64;
+const EVENTS_AT_ONCE: usize = 64;
 
 pub struct HarrisDesign;
 
@@ -90,13 +90,13 @@ impl SingleEngine for Harris<'_> {
             .map(|down| slice.max_response(down)[1] * slots.weights[usize::from(down)]);
         let mut ticks = Ticks::new(&mut stretch, recoveries + infections);
         let (batch, mut count) = (&mut self.batch, ticks.count);
-        batch.resize(batch.len().max(count + PIECE + LOOKAHEAD), 0);
-        let pieces = &mut batch.as_chunks_mut().0[..count.div_ceil(PIECE)];
+        batch.resize(batch.len().max(count + EVENTS_AT_ONCE + EVENTS_AHEAD), 0);
+        let pieces = &mut batch.as_chunks_mut().0[..count.div_ceil(EVENTS_AT_ONCE)];
         draw(slots, pieces, infections / (recoveries + infections), stretch.rng);
         if !(slots.chances.is_empty() && slice.is_constant()) {
             count = thin(slots, &mut batch[..count], &mut ticks, stretch.rng);
         }
-        let batch = &batch[..count + LOOKAHEAD];
+        let batch = &batch[..count + EVENTS_AHEAD];
         let flips = match slots.form {
             Form::Mutual => apply(slots, batch, down, changed, |down, Event { node, cause }| {
                 let (first, second) = (down[node as usize], down[cause as usize]);
@@ -123,10 +123,10 @@ impl SingleEngine for Harris<'_> {
 }
 
 /// Draws the slots of ticks, each of which is an infection with this chance.
-fn draw(slots: &Slots, pieces: &mut [[u32; PIECE]], infections: f64, rng: &mut Generator) {
+fn draw(slots: &Slots, pieces: &mut [[u32; EVENTS_AT_ONCE]], infections: f64, rng: &mut Generator) {
     vectorized!(S => {
         let (recoveries, contacts) = (slots.spans[0].len() as u32, slots.spans[1].len() as u32);
-        let (mut wide, mut randoms) = (WideGenerator::<S>::new(rng), [[0; 4]; PIECE / 4]);
+        let (mut wide, mut randoms) = (WideGenerator::<S>::new(rng), [[0; 4]; EVENTS_AT_ONCE / 4]);
         for piece in pieces {
             let bits = bernoulli_word(infections, rng);
             for random in &mut randoms {
@@ -153,7 +153,7 @@ fn thin(slots: &Slots, batch: &mut [u32], ticks: &mut Ticks, rng: &mut Generator
     let sure = responses.map(|[low, high]| threshold(low / high));
     let (mut kept, mut local) = (0, rng.clone());
     for tick in 0..batch.len() {
-        prefetch(&slots.chances, batch.get(tick + LOOKAHEAD).map_or(0, |&slot| slot as usize));
+        prefetch(&slots.chances, batch.get(tick + EVENTS_AHEAD).map_or(0, |&slot| slot as usize));
         let (slot, coin) = (batch[tick] as usize, local.next_u64());
         let side = usize::from(slot >= slots.spans[1].start);
         let chance = slots.chances.get(slot).copied().unwrap_or(u64::MAX);
@@ -171,7 +171,7 @@ fn thin(slots: &Slots, batch: &mut [u32], ticks: &mut Ticks, rng: &mut Generator
     kept
 }
 
-/// Applies the events of a batch, but for the last [`LOOKAHEAD`]. `act` gives the node that an event
+/// Applies the events of a batch, but for the last [`EVENTS_AHEAD`]. `act` gives the node that an event
 /// may have changed, and whether it has. Returns how many did.
 #[inline(never)]
 fn apply(
@@ -182,8 +182,8 @@ fn apply(
     act: impl Fn(&mut [bool], Event) -> (u32, bool),
 ) -> usize {
     let (events, mut flips, is_marking) = (&slots.events[..], 0, !changed.is_empty());
-    specialized!(is_marking in [false] => for coming in batch.windows(LOOKAHEAD + 1) {
-        prefetch(events, coming[LOOKAHEAD] as usize);
+    specialized!(is_marking in [false] => for coming in batch.windows(EVENTS_AHEAD + 1) {
+        prefetch(events, coming[EVENTS_AHEAD] as usize);
         let (node, has_changed) = act(down, events[coming[0] as usize]);
         if is_marking {
             changed[node as usize] |= has_changed;

@@ -15,29 +15,13 @@ pub mod spreading;
 use std::ops::Range;
 
 use cme_core::error::Result;
-use cme_core::history::Event;
 use cme_core::model::Model;
-use cme_core::random::Generator;
 
-use crate::clock::SharedClock;
+use crate::clock::{Stop, Stretch};
+use crate::demand::Demand;
 use crate::observe::pair_energy;
-use crate::plan::Demand;
 use crate::replicas::GroupMut;
-use crate::slices::Slice;
 use crate::survey::Survey;
-
-/// All engines. Those that can estimate their cost without building a layout come first. A later
-/// one can then decline, and skip its layout, if it cannot beat the best offer so far.
-pub static DESIGNS: [&dyn Design; 8] = [
-    &rejection_free::RejectionFreeDesign,
-    &focused::FocusedDesign,
-    &spreading::SpreadingDesign,
-    &harris::HarrisDesign,
-    &cached::CachedDesign,
-    &floats::FloatsDesign,
-    &counted::CountedDesign,
-    &packed::PackedDesign,
-];
 
 pub trait Design: Sync {
     fn name(&self) -> &'static str;
@@ -85,29 +69,6 @@ impl Offer {
         let groups = demand.groups(survey.spins(), 1);
         Self { groups, width: 1, cost, shared_bytes: 0, own_bytes: 0, allowed_doubts: 4.0 }
     }
-}
-
-/// What an engine needs for one call: a span of time within one slice, and the clock and the random
-/// stream of the replicas that it runs.
-pub struct Stretch<'a> {
-    pub slice: &'a Slice<'a>,
-    pub span: Range<f64>,
-    pub clock: &'a mut SharedClock,
-    pub rng: &'a mut Generator,
-    /// Where [`spreading`] lists its jumps, if they are wanted.
-    pub events: Option<&'a mut Vec<Event>>,
-}
-
-/// Where a run of an engine stopped, and what it took to get there.
-#[derive(Clone, Copy, Default)]
-pub struct Stop {
-    pub time: f64,
-    /// The flips in all loaded replicas together. It may be an estimate.
-    pub flips: f64,
-    pub cost: f64,
-    pub doubts: usize,
-    /// Whether a search reached zero energy, at `time`.
-    pub is_solved: bool,
 }
 
 /// Advances some replicas of a group together, and marks the spins that flip if the group has marks.

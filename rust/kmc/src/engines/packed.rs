@@ -8,10 +8,10 @@ use cme_core::error::Result;
 use cme_core::random::Generator;
 use cme_core::simd::{Simd, prefetch, specialized, vectorized};
 
-use super::{Design, Engine, Offer, Stop, Stretch};
+use super::{Design, Engine, Offer};
 use crate::bits::{Bits, WideGenerator};
-use crate::clock::{Activity, SharedClock};
-use crate::plan::Demand;
+use crate::clock::{Activity, SharedClock, Stop, Stretch};
+use crate::demand::Demand;
 use crate::replicas::{GroupMut, MAX_LANES};
 use crate::survey::Survey;
 use crate::tables::decide::decide;

@@ -5,21 +5,22 @@ use cme_core::error::Result;
 use cme_core::random::uniform;
 use rand_distr::{Distribution, Exp1};
 
-use super::{Design, Engine, Offer, SingleEngine, Stop, Stretch, Takeover, mark, unpacked};
+use super::{Design, Engine, Offer, SingleEngine, Takeover, mark, unpacked};
+use crate::clock::{Stop, Stretch};
+use crate::demand::Demand;
 use crate::field_cache::{Bound, FieldCache};
 use crate::influences::Influences;
-use crate::plan::Demand;
 use crate::slices::Slice;
 use crate::survey::Survey;
 
 /// Events in one run.
-const EVENTS: usize = 256;
+const FLIPS_PER_RUN: usize = 256;
 
 /// The cost of finding one rate, and of putting it into the tree.
 const RATE_COST: f64 = 20.0;
 
 /// The cost of a flip, which changes the rate of every neighbour.
-fn flip_cost(survey: &Survey) -> f64 {
+fn tree_flip_cost(survey: &Survey) -> f64 {
     let touched = if survey.is_dense { survey.spins() as f64 } else { survey.neighbours() };
     40.0 + Influences::flip_cost(survey) + RATE_COST * (1.0 + touched)
 }
@@ -37,12 +38,12 @@ impl Design for RejectionFreeDesign {
             shared_bytes: Influences::bytes(survey),
             own_bytes: n + FieldCache::bytes(survey) + 16 * n.next_power_of_two(),
             allowed_doubts: 4.0 + n as f64 / 4.0,
-            ..Offer::single(survey, demand, flip_cost(survey) * survey.total_rate)
+            ..Offer::single(survey, demand, tree_flip_cost(survey) * survey.total_rate)
         }))
     }
 
     fn build<'a>(&self, survey: &'a Survey) -> Result<Box<dyn Engine + 'a>> {
-        let (cache, flip_cost) = (FieldCache::new(survey)?, flip_cost(survey));
+        let (cache, flip_cost) = (FieldCache::new(survey)?, tree_flip_cost(survey));
         let (tree, slice, flips, touched) = Default::default();
         Ok(unpacked(
             survey,
@@ -53,7 +54,7 @@ impl Design for RejectionFreeDesign {
     fn takeover(&self, survey: &Survey) -> Option<Takeover> {
         let each = RATE_COST + Influences::flip_cost(survey);
         let setup_cost = 200.0 + survey.spins() as f64 * each;
-        Some(Takeover { setup_cost, flip_cost: flip_cost(survey) })
+        Some(Takeover { setup_cost, flip_cost: tree_flip_cost(survey) })
     }
 }
 
@@ -144,7 +145,7 @@ impl SingleEngine for RejectionFree<'_> {
             // The first filling is part of the set-up.
             stop.cost = earlier.map_or(0.0, |_| RATE_COST * (n * slice.corners.len()) as f64);
         }
-        for _ in 0..EVENTS {
+        for _ in 0..FLIPS_PER_RUN {
             self.survey.monitor.check()?;
             if pace.is_some() && cache.energy == 0.0 {
                 break;

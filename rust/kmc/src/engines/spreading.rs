@@ -12,13 +12,14 @@ use cme_core::rules::{Drive, Dynamics};
 use cme_core::simd::prefetch;
 use rand_distr::{Distribution, Exp1};
 
-use super::{Design, Engine, Offer, SingleEngine, Stop, Stretch, Takeover, mark, unpacked};
+use super::{Design, Engine, Offer, SingleEngine, Takeover, mark, unpacked};
+use crate::clock::{Stop, Stretch};
+use crate::demand::Demand;
 use crate::firing::{Firing, RateClasses};
-use crate::plan::Demand;
 use crate::survey::Survey;
 
 /// Events in one run, and the cost of each.
-const EVENTS: usize = 4096;
+const EVENTS_PER_RUN: usize = 4096;
 const EVENT_COST: f64 = 26.0;
 
 pub struct SpreadingDesign;
@@ -174,7 +175,7 @@ impl Spreading<'_> {
         let (Stretch { slice, span, .. }, max_recovery) = (stretch, self.dynamics.max_response[0]);
         let [recoveries, infections] = [false, true].map(|down| slice.max_response(down));
         let (mut time, mut events, mut flips, mut doubts) = (span.start, 0, 0, 0);
-        while events < EVENTS {
+        while events < EVENTS_PER_RUN {
             let (wait, total): (f64, _) = (Exp1.sample(rng), self.infected.total());
             if wait >= total * (span.end - time) {
                 time = span.end;

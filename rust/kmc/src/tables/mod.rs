@@ -6,4 +6,4 @@ pub mod records;
 mod sites;
 
 pub use rates::{Rates, SplitRates};
-pub use sites::{Sites, entry_count};
+pub use sites::Sites;

@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use cme_core::buffer::Buffer;
 use cme_core::error::Result;
-use cme_core::model::{Gate, Model};
+use cme_core::model::Gate;
 use cme_core::random::Generator;
 use cme_core::rules::{Arm, Drive, Dynamics, FieldGrid, Instant, Kinds, Profile};
 use rand::Rng;
 
 use super::records::{Attempt, INVERTS_ARM, INVERTS_SPIN, LOOKAHEAD, Neighbours, Wiring};
-use crate::survey::Survey;
+use crate::survey::{Survey, entries_of};
 
 /// Entries in one spin's table.
 const MAX_SIZE: usize = 1 << 16;
@@ -151,16 +151,6 @@ impl Sites {
         batch.resize(count + 3 * LOOKAHEAD, Attempt::default());
         *rng = local;
     }
-}
-
-fn entries_of(order: usize) -> usize {
-    if order == 1 { 2 } else { order - 1 }
-}
-
-/// How many neighbours all spins have between them, counted once for each factor.
-pub fn entry_count(model: &Model) -> usize {
-    let orders = (0..model.factors.len()).map(|factor| model.factors.span(factor).len());
-    orders.map(|order| order * entries_of(order)).sum()
 }
 
 fn push_entries(dynamics: &Dynamics, edge: usize, entries: &mut Vec<u32>) {
