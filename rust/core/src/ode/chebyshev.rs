@@ -21,7 +21,7 @@ const SAFETY: f64 = 1.2;
 const SMALLEST: f64 = 1e-30;
 
 /// The register that keeps the fastest mode from one estimate to the next.
-const MODE: usize = recurrence::REGISTERS;
+const MODE: usize = recurrence::LOW_STORAGE_REGISTERS;
 
 #[derive(Default)]
 pub struct Chebyshev {

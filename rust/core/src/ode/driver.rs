@@ -54,7 +54,7 @@ impl Precision {
     /// exchange buffer.
     pub fn memory(self, values: f64, cells: f64) -> f64 {
         let registers = match self {
-            Self::Single => 4 * recurrence::REGISTERS,
+            Self::Single => 4 * recurrence::LOW_STORAGE_REGISTERS,
             Self::Mixed => 4 * REGISTERS,
             Self::Double => 8 * REGISTERS,
         };
@@ -153,7 +153,7 @@ fn begin<'a, T: Real, R: Real>(
     accuracy: Accuracy,
     monitor: &'a Monitor,
 ) -> Result<Integrator<'a>> {
-    let count = if T::IS_SINGLE { recurrence::REGISTERS } else { REGISTERS };
+    let count = if T::IS_SINGLE { recurrence::LOW_STORAGE_REGISTERS } else { REGISTERS };
     let mut registers = Store::<T, R>::new(system, count, start, monitor)?;
     registers.jitter = accuracy.jitter;
     Integrator::new(system, Box::new(registers), accuracy, monitor)

@@ -1,6 +1,5 @@
 //! Linear combinations of registers, in single or double precision.
 
-use super::registers::Recurrence;
 use crate::simd::{Real, vectorized};
 
 /// The most registers that any method needs.
@@ -65,6 +64,14 @@ impl<R: Real> Slab<'_, R> {
             out[x] = weight * start[x] + T::of(sum.double());
         }
     }
+}
+
+/// The weights in a stage that replaces one register by a sum of it and one other.
+#[derive(Clone, Copy)]
+pub struct Recurrence {
+    pub into: usize,
+    pub kept: f64,
+    pub other: (usize, f64),
 }
 
 /// Does a whole stage of a recurrence in one pass over memory instead of three:

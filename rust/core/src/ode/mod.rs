@@ -26,12 +26,31 @@ pub use driver::{AnySystem, Ending, Goal, OnDevice, Precision, solve};
 pub use integrator::Effort;
 pub use registers::Point;
 pub use regrowth::Regrowth;
-pub use repeat::{Accuracy, Attempt, Samples, Trusted, until_trusted};
+pub use repeat::{Attempt, Samples, Trusted, until_trusted};
 
 use crate::buffer::Scratch;
 use crate::error::Result;
 use crate::monitor::Monitor;
 use crate::simd::Real;
+
+/// How to integrate.
+#[derive(Debug, Clone, Copy)]
+pub struct Accuracy {
+    /// The error to aim for over the whole run, in the system's norm.
+    pub tolerance: f64,
+    /// Whether to keep all in double precision, and the error of each step small beside its change.
+    /// A mode is then followed to its relative accuracy, however small it gets.
+    pub is_careful: bool,
+    /// After each step every variable is moved by this share of itself, some up and some down.
+    /// Successive attempts have opposite signs, so they cannot agree on what rounding decides.
+    pub jitter: f64,
+}
+
+impl Accuracy {
+    pub fn usual(tolerance: f64) -> Self {
+        Self { tolerance, is_careful: false, jitter: 0.0 }
+    }
+}
 
 /// The size of a tile: how many variables it has, and how many cells in the exchange buffer.
 #[derive(Debug, Clone, Copy)]

@@ -15,8 +15,8 @@ use crate::error::Result;
 
 /// One register holds the slope at the start, and two hold the latest stages. The slope at the end
 /// then overwrites the last stage but one.
-pub const REGISTERS: usize = 3;
-const CHANGE: usize = 2;
+pub const LOW_STORAGE_REGISTERS: usize = 3;
+const LAST_STAGE: usize = 2;
 
 /// The weights in one stage.
 #[derive(Clone, Copy, Default)]
@@ -41,7 +41,7 @@ pub fn take_stages(origin: &mut Origin, step: f64, stages: &[Weights]) -> Result
             + weights.last * fractions[1]
             + weights.first
             + weights.slope;
-        let into = if left % 2 == 0 { CHANGE } else { origin.end_slope() };
+        let into = if left % 2 == 0 { LAST_STAGE } else { origin.end_slope() };
         (older, last, fractions) = (last, vec![(into, 1.0)], [fractions[1], fraction]);
         let next = Some(origin.ahead(last.clone(), if left == 0 { step } else { fraction * step }));
         origin.evaluate(Stage {
@@ -74,7 +74,8 @@ const STAGES: [[f64; 3]; 7] = [
 ];
 
 /// The error is the last stage, plus these times the one before it and the slopes at both ends.
-const ERROR: [f64; 3] = [-1.0647583874148858, 0.033450079412520484, 0.008860673126262493];
+const LOW_STORAGE_ERROR: [f64; 3] =
+    [-1.0647583874148858, 0.033450079412520484, 0.008860673126262493];
 
 impl Stepper for LowStorage {
     fn error_order(&self) -> f64 {
@@ -102,8 +103,8 @@ impl Stepper for LowStorage {
         let stages = STAGES.map(|[last, older, slope]| Weights { last, older, first: 0.0, slope });
         let [before, change] = take_stages(origin, step, &stages)?;
         let mix = sum(scaled(&change, 1.0)
-            .chain(scaled(&before, ERROR[0]))
-            .chain([origin.slope_over(ERROR[1] * step)]));
-        origin.conclude(step, change, Measure::new(ERROR[2], mix))
+            .chain(scaled(&before, LOW_STORAGE_ERROR[0]))
+            .chain([origin.slope_over(LOW_STORAGE_ERROR[1] * step)]));
+        origin.conclude(step, change, Measure::new(LOW_STORAGE_ERROR[2], mix))
     }
 }

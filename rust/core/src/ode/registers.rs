@@ -6,7 +6,7 @@
 use std::ops::Range;
 use std::sync::OnceLock;
 
-use super::mix::Mix;
+use super::mix::{Mix, Recurrence};
 use super::{Norms, Summary};
 use crate::error::Result;
 use crate::monitor::Monitor;
@@ -33,14 +33,6 @@ pub struct Stage {
     pub measure: Vec<Measure>,
     /// The point of the next stage.
     pub next: Option<StagePoint>,
-}
-
-/// The weights in a stage that replaces one register by a sum of it and one other.
-#[derive(Clone, Copy)]
-pub struct Recurrence {
-    pub into: usize,
-    pub kept: f64,
-    pub other: (usize, f64),
 }
 
 impl Stage {

@@ -1,8 +1,8 @@
 //! Solves again, more carefully, where [`Regrowth`] puts a solution in doubt, until two attempts
 //! agree. How far a mode has grown only hints at the error; their difference measures it.
 
-use super::Effort;
 use super::regrowth::{HARMLESS, Regrowth};
+use super::{Accuracy, Effort};
 use crate::error::{Result, ensure};
 
 /// Each attempt has a tolerance this many times lower than the last.
@@ -18,24 +18,7 @@ const JITTER: f64 = 2.0 * f64::EPSILON;
 /// The most observed values that are kept for comparing two attempts.
 const MAX_SAMPLES: usize = 1 << 19;
 
-/// How to integrate.
-#[derive(Debug, Clone, Copy)]
-pub struct Accuracy {
-    /// The error to aim for over the whole run, in the system's norm.
-    pub tolerance: f64,
-    /// Whether to keep all in double precision, and the error of each step small beside its change.
-    /// A mode is then followed to its relative accuracy, however small it gets.
-    pub is_careful: bool,
-    /// After each step every variable is moved by this share of itself, some up and some down.
-    /// Successive attempts have opposite signs, so they cannot agree on what rounding decides.
-    pub jitter: f64,
-}
-
 impl Accuracy {
-    pub fn usual(tolerance: f64) -> Self {
-        Self { tolerance, is_careful: false, jitter: 0.0 }
-    }
-
     fn tightened(self) -> Self {
         let tolerance = (self.tolerance / TIGHTENING).max(LEAST_TOLERANCE);
         Self {

@@ -2,7 +2,7 @@
 //! decay fast. Its matrix `A` holds only that decay. As a W-method it has order 3 with any `A`, so
 //! that need not be the true Jacobian.
 //!
-//! Stage `i` is `U_i = (1 - GAMMA step A)^-1 (GAMMA step f(y + POINTS U) + CARRIED U)`.
+//! Stage `i` is `U_i = (1 - GAMMA step A)^-1 (GAMMA step f(y + REACHED U) + CARRIED U)`.
 
 use super::mix::{Mix, sum};
 use super::registers::{Measure, Stage};
@@ -12,7 +12,7 @@ use crate::error::Result;
 const GAMMA: f64 = 0.435866521508459;
 
 /// The weights of the stages in the points of stages 2 to 4, and then in the solution.
-const POINTS: [&[f64]; 4] = [
+const REACHED: [&[f64]; 4] = [
     &[2.0],
     &[1.419217317455765, -0.25923221167297],
     &[4.184760482319162, -0.285192017355496, 2.294280360279042],
@@ -28,14 +28,14 @@ const CARRIED: [&[f64]; 3] = [
     &[-2.775676116302469, -2.961983662554789, 1.25097989505606],
 ];
 
-const ERROR: [f64; 4] = [0.277749947647969, -1.403239895175999, 1.772630127667551, 0.5];
+const STAGE_ERRORS: [f64; 4] = [0.277749947647969, -1.403239895175999, 1.772630127667551, 0.5];
 
 /// The register of the first stage.
 const FIRST: usize = 2;
 
 pub struct Rosenbrock;
 
-fn weigh(weights: &[f64]) -> Mix {
+fn of_stages(weights: &[f64]) -> Mix {
     sum((FIRST..).zip(weights.iter().copied()))
 }
 
@@ -66,15 +66,15 @@ impl Stepper for Rosenbrock {
     fn attempt(&self, origin: &mut Origin, step: f64) -> Result<Trial> {
         let gain = GAMMA * step;
         let stage = |origin: &Origin, index: usize, base: Mix| {
-            let next = Some(origin.ahead(weigh(POINTS[index]), TIMES[index] * step));
+            let next = Some(origin.ahead(of_stages(REACHED[index]), TIMES[index] * step));
             Stage { into: FIRST + index, gain, base, damping: gain, next, measure: Vec::new() }
         };
         let first = stage(origin, 0, vec![origin.slope_over(gain)]);
         let (pending, monitor) = (std::mem::take(&mut origin.pending), origin.monitor);
         origin.on_host().begin(&pending, first, monitor)?;
         for index in 1..4 {
-            origin.evaluate(stage(origin, index, weigh(CARRIED[index - 1])))?;
+            origin.evaluate(stage(origin, index, of_stages(CARRIED[index - 1])))?;
         }
-        origin.conclude(step, weigh(POINTS[3]), Measure::new(0.0, weigh(&ERROR)))
+        origin.conclude(step, of_stages(REACHED[3]), Measure::new(0.0, of_stages(&STAGE_ERRORS)))
     }
 }

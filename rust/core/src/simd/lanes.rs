@@ -167,3 +167,23 @@ arithmetic!(Add add, AddAssign add_assign);
 arithmetic!(Sub sub, SubAssign sub_assign);
 arithmetic!(Mul mul);
 arithmetic!(Div div);
+
+impl<S: Simd, T: Real, const W: usize> Number for Lanes<S, T, W> {
+    const ZERO: Self = Self::ZERO;
+    const ONE: Self = Self::ONE;
+
+    #[inline(always)]
+    fn splat(value: f64) -> Self {
+        Self::splat(value)
+    }
+
+    #[inline(always)]
+    fn max(self, other: Self) -> Self {
+        self.max(other)
+    }
+
+    #[inline(always)]
+    fn given(self, weight: Self) -> Self {
+        self.given(weight)
+    }
+}

@@ -3,9 +3,8 @@
 use std::ops::{AddAssign, SubAssign};
 
 use super::real::Arithmetic;
-use super::{Lanes, Real, Simd};
 
-/// [`Lanes`], or a number that records its operations. It cannot be compared, so code that is generic
+/// [`Lanes`](super::Lanes), or a number that records its operations. It cannot be compared, so code that is generic
 /// over it takes the same steps whatever the values. The methods mean what those of `Lanes` do.
 pub trait Number: Arithmetic + AddAssign + SubAssign {
     const ZERO: Self;
@@ -29,25 +28,5 @@ pub trait Number: Arithmetic + AddAssign + SubAssign {
             total += value;
         }
         total
-    }
-}
-
-impl<S: Simd, T: Real, const W: usize> Number for Lanes<S, T, W> {
-    const ZERO: Self = Self::ZERO;
-    const ONE: Self = Self::ONE;
-
-    #[inline(always)]
-    fn splat(value: f64) -> Self {
-        Self::splat(value)
-    }
-
-    #[inline(always)]
-    fn max(self, other: Self) -> Self {
-        self.max(other)
-    }
-
-    #[inline(always)]
-    fn given(self, weight: Self) -> Self {
-        self.given(weight)
     }
 }

@@ -16,7 +16,7 @@ const STRONGEST: f64 = 600.0;
 
 /// A model with at least this many factors is updated in `BATCHES` batches, each on all threads. A
 /// smaller one is updated factor by factor, which takes somewhat fewer iterations.
-const LARGE: usize = 1 << 15;
+const MANY_FACTORS: usize = 1 << 15;
 const BATCHES: usize = 8;
 /// The factors that a thread takes at a time.
 const PIECE: usize = 512;
@@ -230,7 +230,7 @@ impl Propagation<'_> {
     /// Updates every factor once, and returns the largest change of a message.
     fn sweep(&mut self, keep: Option<f64>, monitor: &Monitor) -> Result<f64> {
         let (factors, mut change) = (&self.model.factors, 0.0f64);
-        if factors.len() < LARGE {
+        if factors.len() < MANY_FACTORS {
             let (laws, sent) = &mut <(Laws, Vec<f64>)>::default();
             for factor in 0..factors.len() {
                 sent.clear();
