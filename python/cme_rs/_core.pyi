@@ -1,4 +1,4 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, final
 
 import numpy as np
@@ -81,9 +81,15 @@ class Rule:
     def tabulated(
         arguments: list[tuple[int, float]], up: list[float], down: list[float]
     ) -> Rule: ...
+    @staticmethod
+    def fitted(
+        model: Model, by_degree: bool, rate: Callable[[int, int, float], float], job: Job
+    ) -> Rule: ...
+    @property
+    def max_response(self) -> list[float]: ...
     def check(self, model: Model) -> None: ...
 
-def reachable_fields(model: Model, by_degree: bool, job: Job) -> list[tuple[int, float]]: ...
+def reachable_fields(model: Model, by_degree: bool, job: Job) -> list[tuple[int, float]] | None: ...
 
 @final
 class State:

@@ -148,7 +148,6 @@ def test_a_hard_formula_is_not_reported_solved():
         (cme.Model([[0, 1]], 0.3), cme.FocusedMetropolis(0.5), "other couplings"),
         (cme.Model([[0, 1]]), cme.CustomRate(lambda spin, field: field), "gave -1.0 for spin 1"),
         (cme.Model([[0, 1]]), cme.CustomRate(lambda spin, field: math.nan), "finite rate"),
-        (hub(np.sqrt(np.arange(2, 60))), cme.CustomRate(lambda *_: 1), "spin 0.*common grid"),
     ],
 )
 @pytest.mark.parametrize("run", [cme.solve, cme.simulate])

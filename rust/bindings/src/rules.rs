@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use cme_core::error::Result;
-use cme_core::rules::{self, Custom, Dynamics, Protocol, Traits};
+use cme_core::error::{Error, Result};
+use cme_core::rules::{self, Custom, Dynamics, Fitted, Probes, Protocol, Traits};
 use cme_core::schedule::Schedule;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -45,12 +45,37 @@ impl Rule {
         Self(Protocol::fixed(Arc::new(Custom::new(arguments, [up, down]))))
     }
 
+    /// `rate(spin, degree, field)` is called on this thread, where Python itself hears Ctrl-C.
+    #[staticmethod]
+    fn fitted(model: &Model, by_degree: bool, rate: &Bound<PyAny>, job: Job) -> PyResult<Self> {
+        let probes = run(job, |monitor| Probes::new(&model.0, by_degree, monitor))?;
+        let mut raised = None;
+        let fitted = Fitted::new(&probes, &mut |down, field, degree| {
+            let found = rate.call1((if down { -1 } else { 1 }, degree, field));
+            found.and_then(|rate| rate.extract()).map_err(|error| {
+                raised = Some(error);
+                Error::Interrupted
+            })
+        });
+        let fitted = raised.map_or_else(|| plain(fitted), Err)?;
+        Ok(Self(Protocol::fixed(Arc::new(fitted))))
+    }
+
+    #[getter]
+    fn max_response(&self) -> [f64; 2] {
+        self.0.max_response()
+    }
+
     fn check(&self, model: &Model) -> PyResult<()> {
         plain(self.on(model, &[]).map(drop))
     }
 }
 
 #[pyfunction]
-pub fn reachable_fields(model: &Model, by_degree: bool, job: Job) -> PyResult<Vec<(usize, f64)>> {
+pub fn reachable_fields(
+    model: &Model,
+    by_degree: bool,
+    job: Job,
+) -> PyResult<Option<Vec<(usize, f64)>>> {
     run(job, |monitor| rules::reachable_fields(model.0.clone(), by_degree, monitor))
 }

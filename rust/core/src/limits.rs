@@ -31,5 +31,5 @@ pub const MAX_GPU_AVERAGE_WORK: usize = 1 << 21;
 /// Entries in the table of one spin's rates.
 pub const MAX_TABLE_SIZE: usize = 1 << 22;
 
-/// Distinct local fields at which a user's rate is tabulated.
+/// Distinct local fields at which a user's rate is tabulated. With more, it is fitted.
 pub const MAX_CUSTOM_FIELDS: usize = 1 << 20;

@@ -2,7 +2,7 @@
 
 use cme_core::monitor::Monitor;
 use cme_core::random::uniform;
-use cme_core::rules::{FieldGrid, Instant, Kinds, RateTable};
+use cme_core::rules::{FieldGrid, Fitted, Instant, Kinds, Probes, RateTable, Rule};
 use cme_core::schedule::{Schedule, knots};
 use cme_core::simd::on_every_level;
 use cme_core::testing;
@@ -14,6 +14,38 @@ fn a_schedule_is_linear_between_its_knots_and_takes_the_later_value_at_a_jump() 
     let values = [-5.0, 0.0, 1.0, 2.5, 3.0, 9.0].map(|time| schedule.at(time));
     assert_eq!(values, [0.0, 1.0, 2.0, 1.25, f64::INFINITY, f64::INFINITY]);
     assert_eq!(knots([&schedule, &Schedule::new(vec![2.0, 5.0], vec![1.0; 2])]), [1.0, 3.0]);
+}
+
+#[test]
+fn a_fitted_rate_keeps_its_jumps_and_its_digits() {
+    let model = testing::model(&[(vec![0, 1], 40.0), (vec![2, 3], 0.3)], &[], &[0.0; 4]);
+    let probes = Probes::new(&model, false, &Monitor::default()).unwrap();
+    // Each is given in the spin times its field, with the size of its rounding errors.
+    let rates: [(fn(f64) -> f64, f64); 6] = [
+        (|x| (-30.0 - 2.0 * x).exp(), 1e-26),
+        (|x| 0.3 * (1.0 - x.tanh()), 1e-14),
+        (|x| x.abs().sqrt(), 1e-14),
+        (|x| f64::from(x >= 0.7) + 0.01 * (x * 3.0).floor().rem_euclid(5.0), 0.0),
+        (|x| f64::from(x.abs() == 0.3), 0.0),
+        (|x| (1.0 - 0.8 * f64::from(i8::from(x > 0.0) - i8::from(x < 0.0))) / 2.0, 0.0),
+    ];
+    let rng = &mut testing::generator(0);
+    for (rate, rounding) in rates {
+        let of_spin = |down: bool, field: f64| rate(if down { -field } else { field });
+        let fitted = Fitted::new(&probes, &mut |down, field, _| Ok(of_spin(down, field))).unwrap();
+        let ties = [0.0, 0.3, 0.3f64.next_up(), 0.7, 0.7f64.next_down(), 1e-11, 40.0];
+        let random = (0..20_000).map(|_| 40.0 * uniform(rng).powi(3));
+        for field in random.chain(ties).flat_map(|field| [field, -field]) {
+            for down in [false, true] {
+                let (found, expected) = (fitted.response(down, field, 7), of_spin(down, field));
+                assert!((found - expected).abs() <= 1.5e-8 * expected + rounding, "at {field}");
+                assert!(found <= fitted.max_response()[usize::from(down)]);
+            }
+        }
+        assert!(fitted.is_even());
+    }
+    let biased = Fitted::new(&probes, &mut |_, field, _| Ok(f64::from(field > 0.0))).unwrap();
+    assert!(!biased.is_even());
 }
 
 proptest! {

@@ -17,6 +17,8 @@ from cme_rs._models.model import Model
 from cme_rs._runtime import checks
 from cme_rs._runtime.job import Job
 
+_SUM_ROUNDING = 1e-12
+
 
 class Tabulated(Rule):
     """A rule that gives its rate as a function of a spin, its local field and its degree."""
@@ -28,40 +30,46 @@ class Tabulated(Rule):
         return True
 
     def _native(self, model: Model, job: Job) -> Native:
-        return Native(_core.Rule.tabulated(*self._table(model, job)))
+        return Native(self._in_core(model, job))
 
     def _fastest_rate(self, model: Model, end: float, job: Job) -> float:
-        _, up, down = self._table(model, job)
-        return max([*up, *down], default=0.0)
+        return max(self._in_core(model, job).max_response)
 
-    def _table(
-        self, model: Model, job: Job
-    ) -> tuple[list[tuple[int, float]], list[float], list[float]]:
-        """Each degree and field that can occur, and the rates there of an up and a down spin."""
+    def _in_core(self, model: Model, job: Job) -> _core.Rule:
+        """The rates at each degree and field that can occur, or a fit if those are too many."""
         arguments = _core.reachable_fields(model._core, self._reads_degree(), job)
+        if arguments is None:
+            return _core.Rule.fitted(model._core, self._reads_degree(), self._checked, job)
         up, down = ([self._checked(spin, *each) for each in arguments] for spin in (1, -1))
-        return arguments, up, down
+        return _core.Rule.tabulated(arguments, up, down)
 
     def _checked(self, spin: int, degree: int, field: float) -> float:
-        where = f"spin {spin} and field {field!r}"
-        if self._reads_degree():
-            where += f" at degree {degree}"
         try:
             rate = self._rate(spin, field, degree)
         except ZeroDivisionError:
             if not self._reads_degree() or degree:
                 raise
             raise ValueError(
-                f"function divides by zero for {where}, as some spin has no neighbour that acts "
-                "on it; return a rate of its own there, such as 0 for a voter"
+                f"function divides by zero for {self._where(spin, degree, field)}, as some spin "
+                "has no neighbour that acts on it; return a rate of its own there, such as 0 for "
+                "a voter"
             ) from None
-        if getattr(rate, "shape", None) == ():
+        if not isinstance(rate, float) and getattr(rate, "shape", None) == ():
             rate = rate.item()
-        if not isinstance(rate, Real) or not 0 <= float(rate) <= MAX_RATE:
-            raise ValueError(
-                f"function must return a finite rate of at least 0, but gave {rate!r} for {where}"
-            )
-        return float(rate)
+        if isinstance(rate, float | Real):
+            if 0 <= float(rate) <= MAX_RATE:
+                return float(rate)
+            # Weights that add up to 1 can give a field of 1 + 2e-16, and a voter a rate below 0.
+            if float(rate) < 0 <= self._rate(spin, field * (1 - _SUM_ROUNDING), degree):
+                return 0.0
+        raise ValueError(
+            f"function must return a finite rate of at least 0, but gave {rate!r} for "
+            + self._where(spin, degree, field)
+        )
+
+    def _where(self, spin: int, degree: int, field: float) -> str:
+        where = f"spin {spin} and field {field!r}"
+        return f"{where} at degree {degree}" if self._reads_degree() else where
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +77,9 @@ class CustomRate(Tabulated):
     """A rule with your own rate of flipping.
 
     Each run calls the function once for every field that the model can produce, and then goes at
-    native speed. The examples are the majority-vote model with noise 0.1, and the voter model.
+    native speed. Where real weights give too many fields for that, it finds the function's jumps to
+    the last digit, and follows it between them to one part in 1e8. The examples are the
+    majority-vote model with noise 0.1, and the voter model.
 
     Args:
         function: `function(spin, field)` returns the rate at which a spin flips. `spin` is +1 or

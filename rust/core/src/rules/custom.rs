@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::{Dynamics, FieldGrid, Kinds, Protocol, Rule};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::limits::MAX_CUSTOM_FIELDS;
 use crate::model::Model;
 use crate::monitor::Monitor;
@@ -52,11 +52,12 @@ impl Rule for Custom {
 }
 
 /// Every value that the local field of some spin can take, ascending, for each degree or for all.
+/// There is no list if they are more than [`MAX_CUSTOM_FIELDS`].
 pub fn reachable_fields(
     model: Arc<Model>,
     by_degree: bool,
     monitor: &Monitor,
-) -> Result<Vec<Argument>> {
+) -> Result<Option<Vec<Argument>>> {
     let dynamics = Dynamics::new(model, Protocol::fixed(Arc::new(Custom::default())), Vec::new())?;
     let (mut kinds, mut found) = (Kinds::default(), BTreeSet::new());
     for spin in 0..dynamics.model.spins() {
@@ -66,14 +67,10 @@ pub fn reachable_fields(
         let fields = grid.iter().flat_map(|grid| grid.fields(profile)).flatten();
         found.extend(fields.map(|field| (usize::from(by_degree) * degree, field.to_bits())));
         if grid.is_none() || found.len() > MAX_CUSTOM_FIELDS {
-            let problem = format!(
-                "takes the model past the {MAX_CUSTOM_FIELDS} distinct local fields at which a \
-                 custom rate can be tabulated; round the couplings and fields to a common grid"
-            );
-            return Err(Error::AtSpin { spin, problem });
+            return Ok(None);
         }
     }
     let mut found: Vec<_> = found.into_iter().map(|(k, bits)| (k, f64::from_bits(bits))).collect();
     found.sort_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
-    Ok(found)
+    Ok(Some(found))
 }

@@ -14,7 +14,7 @@ struct FocusedMetropolis {
     eta: f64,
 }
 
-pub fn make(numbers: &[f64]) -> Arc<dyn Rule> {
+pub fn focused_metropolis(numbers: &[f64]) -> Arc<dyn Rule> {
     Arc::new(FocusedMetropolis { eta: numbers[0] })
 }
 

@@ -11,7 +11,7 @@ struct Glauber {
     rate: f64,
 }
 
-pub fn make(numbers: &[f64]) -> Arc<dyn Rule> {
+pub fn glauber(numbers: &[f64]) -> Arc<dyn Rule> {
     Arc::new(Glauber { temperature: numbers[0], rate: numbers[1] })
 }
 

@@ -10,7 +10,7 @@ struct Metropolis {
     rate: f64,
 }
 
-pub fn make(numbers: &[f64]) -> Arc<dyn Rule> {
+pub fn metropolis(numbers: &[f64]) -> Arc<dyn Rule> {
     Arc::new(Metropolis { temperature: numbers[0], rate: numbers[1] })
 }
 

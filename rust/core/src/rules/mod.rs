@@ -7,36 +7,28 @@
 
 mod custom;
 mod dynamics;
+mod fitted;
 mod focused;
 mod glauber;
 mod grid;
 mod metropolis;
+mod probes;
 mod profile;
 mod protocol;
 mod sis;
 mod table;
 
-use std::sync::Arc;
-
 pub use custom::{Custom, reachable_fields};
 pub use dynamics::{Dynamics, Traits};
+pub use fitted::Fitted;
 pub use grid::FieldGrid;
+pub use probes::Probes;
 pub use profile::{Arm, Kinds, Profile};
 pub use protocol::{Bookmark, Instant, Protocol};
 pub use table::RateTable;
 
 use crate::error::Result;
 use crate::model::Model;
-
-/// Makes a rule from its numbers.
-pub type Maker = fn(&[f64]) -> Arc<dyn Rule>;
-
-pub const RULES: &[(&str, Maker)] = &[
-    ("Glauber", glauber::make),
-    ("Metropolis", metropolis::make),
-    ("FocusedMetropolis", focused::make),
-    ("SIS", sis::make),
-];
 
 /// A rule at fixed values of its numbers. The response must be monotonic in each of them.
 pub trait Rule: Send + Sync {

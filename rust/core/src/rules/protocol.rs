@@ -3,8 +3,18 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Maker, RULES, Rule, snap};
+use super::{Rule, focused, glauber, metropolis, sis, snap};
 use crate::schedule::{Schedule, knots};
+
+/// Makes a rule from its numbers.
+type Maker = fn(&[f64]) -> Arc<dyn Rule>;
+
+const RULES: &[(&str, Maker)] = &[
+    ("Glauber", glauber::glauber),
+    ("Metropolis", metropolis::metropolis),
+    ("FocusedMetropolis", focused::focused_metropolis),
+    ("SIS", sis::sis),
+];
 
 /// The most numbers that a rule has.
 const MAX_NUMBERS: usize = 4;
@@ -59,7 +69,7 @@ impl Protocol {
         Self { source: Source::Fixed(rule), field: Schedule::constant(0.0), knots: Vec::new() }
     }
 
-    /// One of [`RULES`].
+    /// One of `RULES`.
     pub fn named(name: &str, numbers: Vec<Schedule>, field: Schedule) -> Option<Self> {
         let &(_, make) = RULES.iter().find(|rule| rule.0 == name)?;
         Some(Self::scheduled(make, numbers, field))

@@ -14,7 +14,7 @@ struct Sis {
     recovery: f64,
 }
 
-pub fn make(numbers: &[f64]) -> Arc<dyn Rule> {
+pub fn sis(numbers: &[f64]) -> Arc<dyn Rule> {
     Arc::new(Sis { infection: numbers[0], recovery: numbers[1] })
 }
 
