@@ -135,7 +135,6 @@ def test_a_sweep_stores_a_function_that_reads_a_contagion(tmp_path):
         (lambda: run("star"), "has 'pair', 'exact'"),
         (lambda: cme.compare(FRIENDS, RULE, [1], ["kmc", "cme"]), "has 'pair', 'exact'"),
         (lambda: run("exact", initial={}, model=cme.lattice((16,))), "at most 15 nodes"),
-        (lambda: run("kmc", waiting_times=[0]), "waiting_times are for"),
         (lambda: run("kmc", initial={}, model=cme.Model(clauses=[(1, 2)])), "has clauses"),
         (lambda: run("pair", initial={}, model=cme.Model([(0, 1)], -1)), "positive couplings"),
         (lambda: run("pair", model=FRIENDS.replace(fields=1)), "no use for fields"),

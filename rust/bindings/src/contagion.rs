@@ -2,7 +2,6 @@
 
 use cme_contagion::kmc::{self, Initial, Replicas};
 use cme_contagion::{LastLaws, Laws, Process, Transition};
-use cme_core::records::{self, Estimates};
 use numpy::{IntoPyArray, PyReadonlyArray1, ToPyArray};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -155,37 +154,7 @@ impl Contagion {
         job: Job<'_, 'py>,
     ) -> PyResult<Sampled<'py, Outbreaks>> {
         let (initial, request) = (initial.in_core()?, request.in_core::<Outbreaks>()?);
-        let sample = run(job, |monitor| simulate(&self.0, initial, &request, monitor))?;
+        let sample = run(job, |monitor| kmc::simulate(&self.0, initial, &request, monitor))?;
         Ok(Sampled::new(job.py(), sample))
     }
-}
-
-fn simulate(
-    process: &Process,
-    initial: Initial,
-    request: &records::Request<Replicas>,
-    monitor: &cme_core::monitor::Monitor,
-) -> cme_core::error::Result<records::Sample<Replicas>> {
-    let records::Request { times, replicas, key, wanted, changed, .. } = *request;
-    cme_core::error::ensure!(
-        !request.overlap && request.waiting.is_empty(),
-        "overlap and waiting_times are for products of spins, which a Contagion does not have; \
-         leave them out, and pass local=True for each node's chance of each state"
-    );
-    let request = kmc::Request { times, replicas, key, wanted, changed };
-    let found = kmc::simulate(process, initial, &request, monitor)?;
-    let (states, nodes) = (process.states, process.nodes().max(1) as f64);
-    let width = states + usize::from(wanted.persistence);
-    let counts = Vec::from_iter(found.per_replica.iter().map(|&count| f64::from(count) / nodes));
-    let mut sample = records::Sample::of(found.replicas);
-    for (name, span) in [("fractions", 0..states), ("persistence", states..width)] {
-        let part =
-            |all: &[f64]| all.chunks(width).flat_map(|row| &row[span.clone()]).copied().collect();
-        sample
-            .columns
-            .push((name, Estimates { mean: part(&found.fractions), error: part(&found.errors) }));
-        sample.per_replica.push((name, part(&counts)));
-    }
-    (sample.local.mean, sample.configurations) = (found.local, found.configurations);
-    Ok(records::Sample { events: found.events, changed: found.changed, ..sample })
 }

@@ -1,8 +1,6 @@
 //! Kinetic Monte Carlo.
 
 use cme_core::random::Key;
-use cme_core::records;
-use cme_kmc::plan::DESIGNS;
 use cme_kmc::{self as kmc, Initial};
 use numpy::{IntoPyArray, PyReadonlyArray1, ToPyArray};
 use pyo3::prelude::*;
@@ -103,56 +101,13 @@ impl Sampler {
         };
         let request = request.in_core::<Replicas>()?;
         let sample = run(job, |monitor| {
-            simulate(&mut self.0, &rule.on(model, speeds)?, initial, request, monitor)
+            self.0.simulate(&rule.on(model, speeds)?, initial, &request, monitor)
         })?;
         let sampled = Sampled::new(py, sample);
         sampled.details.set_item("layouts", self.0.layouts)?;
         sampled.details.set_item("engine", sampled.engine)?;
         Ok(sampled)
     }
-}
-
-fn simulate(
-    sampler: &mut kmc::Sampler,
-    dynamics: &cme_core::rules::Dynamics,
-    initial: Initial,
-    request: records::Request<kmc::Replicas>,
-    monitor: &cme_core::monitor::Monitor,
-) -> cme_core::error::Result<records::Sample<kmc::Replicas>> {
-    let records::Request { times, replicas, key, wanted, overlap, changed, groups, .. } = request;
-    let engine = DESIGNS.into_iter().find(|design| Some(design.name()) == request.engine);
-    let waiting = request.waiting.into_iter().map(|waiting| match waiting {
-        records::Waiting::At(time) => kmc::Waiting::At(time),
-        records::Waiting::Past(replicas) => kmc::Waiting::Past(replicas),
-    });
-    let waiting = waiting.collect();
-    let request =
-        kmc::Request { times, replicas, key, waiting, wanted, overlap, changed, engine, groups };
-    let found = sampler.simulate(dynamics, initial, &request, monitor)?;
-    let shared = |kmc::Estimates { mean, error }| records::Estimates { mean, error };
-    let columns = [
-        ("magnetization", found.magnetization),
-        ("energy", found.energy),
-        ("overlap", found.overlap),
-        ("persistence", found.persistence),
-    ];
-    let names = ["magnetization", "energy", "persistence"].into_iter().enumerate();
-    Ok(records::Sample {
-        columns: columns.map(|(name, estimates)| (name, shared(estimates))).into(),
-        per_replica: names
-            .map(|(k, name)| (name, found.per_replica.iter().map(|row| row[k]).collect()))
-            .collect(),
-        correlations: shared(found.correlations),
-        local: shared(found.local),
-        configurations: found.configurations,
-        events: found.events,
-        best: found.best.iter().map(|&down| 1 - 2 * i8::from(down)).collect(),
-        solved_at: found.solved_at,
-        changed: found.changed,
-        snapshots: found.snapshots,
-        engine: Some(found.engine),
-        ..records::Sample::of(found.replicas)
-    })
 }
 
 #[pyfunction]

@@ -8,7 +8,8 @@ use std::sync::Mutex;
 use cme_core::error::Result;
 use cme_core::monitor::Monitor;
 use cme_core::random::Key;
-use cme_kmc::{Estimates, Products};
+use cme_core::records::Estimates;
+use cme_kmc::Products;
 
 use crate::tally::{Tally, shares};
 

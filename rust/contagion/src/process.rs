@@ -61,7 +61,7 @@ impl Process {
                 && [0, model.spins()].contains(&each.speeds.len())
         };
         ensure!(
-            (2..=256).contains(&states) && transitions.iter().all(fits),
+            (2..256).contains(&states) && transitions.iter().all(fits),
             "the transitions do not fit the states or the nodes"
         );
         transitions.sort_by_key(|each| each.by.is_none());

@@ -1,6 +1,6 @@
 //! Means and errors of numbers of nodes, over independent replicas.
 
-use cme_kmc::Estimates;
+use cme_core::records::Estimates;
 
 /// The sums over replicas of a count and of its square. They are whole numbers, so the order of the
 /// replicas does not matter.

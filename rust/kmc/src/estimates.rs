@@ -2,12 +2,7 @@
 
 use std::sync::Mutex;
 
-#[derive(Debug, Default, PartialEq)]
-pub struct Estimates {
-    pub mean: Vec<f64>,
-    /// Empty where a single group gives none.
-    pub error: Vec<f64>,
-}
+use cme_core::records::Estimates;
 
 /// The standard error of a mean over `count` replicas in groups of any sizes. `squares` is the sum
 /// over the groups of `(group's total - its size * overall mean)^2`, and `squared_sizes` that of

@@ -28,13 +28,14 @@ mod observe;
 mod overlap;
 pub mod plan;
 mod replicas;
+mod request;
 mod run;
 pub mod slices;
 pub mod survey;
 pub mod tables;
 mod worker;
 
-pub use estimates::Estimates;
 pub use overlap::Products;
 pub use replicas::Replicas;
-pub use run::{Initial, Request, Sample, Sampler, Waiting};
+pub use request::{Initial, Request, Sample};
+pub use run::Sampler;

@@ -5,19 +5,20 @@ use std::sync::Mutex;
 use cme_core::error::Result;
 use cme_core::history::{Configurations, Event};
 use cme_core::random::stream;
+use cme_core::records::{Estimates, Named, Waiting};
 
 use crate::estimates::{CountSums, Moments, Row};
 use crate::observe;
 use crate::overlap::Products;
 use crate::plan::Plan;
 use crate::replicas::{GroupMut, first_replica};
-use crate::run::{Initial, Request, Waiting};
+use crate::request::{Initial, Request};
 use crate::worker::{GroupState, Worker};
 
-/// The observables are the magnetization, the energy, the persistence, and then the correlation
-/// with each waiting time.
-pub const PERSISTENCE: usize = 2;
-pub const FIRST_CORRELATION: usize = 3;
+/// What each replica has a value of. The correlation with each waiting time follows these.
+const OBSERVABLES: [&str; 3] = ["magnetization", "energy", "persistence"];
+const PERSISTENCE: usize = OBSERVABLES.len() - 1;
+pub const FIRST_CORRELATION: usize = OBSERVABLES.len();
 
 /// An energy, with its replica and time to break ties, and the configuration that has it.
 pub type Best = ((f64, usize, usize), Vec<bool>);
@@ -39,6 +40,39 @@ impl Measurements {
         let len = request.times.len() * (FIRST_CORRELATION + request.waiting.len());
         Self { moments: vec![Moments::default(); len], ..Self::default() }
     }
+
+    fn of_observable(&self, index: usize, request: &Request) -> &[Moments] {
+        &self.moments[index * request.times.len()..][..request.times.len()]
+    }
+
+    /// The table's columns, among which the `overlap` comes before the persistence.
+    pub fn columns(&self, request: &Request, overlap: Option<Estimates>) -> Named<Estimates> {
+        let estimates = |index| self.of_observable(index, request).iter().collect();
+        let mut columns: Named<_> =
+            kept(request).map(|(index, name)| (name, estimates(index))).collect();
+        if let Some(overlap) = overlap {
+            columns.insert(PERSISTENCE, ("overlap", overlap));
+        }
+        columns
+    }
+
+    pub fn columns_of_each(&self, request: &Request) -> Named<Vec<f64>> {
+        let values = |index: usize| self.per_replica.iter().map(|row| row[index]).collect();
+        kept(request).map(|(index, name)| (name, values(index))).collect()
+    }
+
+    pub fn correlations(&self, request: &Request) -> Estimates {
+        let from_then_on = |(index, waiting): (usize, &Waiting<_>)| {
+            let first = request.times.partition_point(|&time| time < waiting.time());
+            &self.of_observable(index, request)[first..]
+        };
+        (FIRST_CORRELATION..).zip(&request.waiting).flat_map(from_then_on).collect()
+    }
+}
+
+/// The observables that a run reports, with their indices.
+fn kept(request: &Request) -> impl Iterator<Item = (usize, &'static str)> {
+    OBSERVABLES.into_iter().enumerate().take(PERSISTENCE + usize::from(request.wanted.persistence))
 }
 
 /// What all tasks of a run share.
@@ -84,10 +118,10 @@ impl Run<'_> {
         let (mut now, mut taken) = (0.0, 0);
         for (index, &time) in request.times.iter().enumerate() {
             self.plan.survey.monitor.check()?;
-            while let Some(&waiting) =
+            while let Some(waiting) =
                 request.waiting.get(taken).filter(|waiting| waiting.time() <= time)
             {
-                if let Waiting::At(waiting) = waiting {
+                if let Waiting::At(waiting) = *waiting {
                     worker.advance(group, &mut state, now..waiting)?;
                     snapshots[taken].words.copy_from_slice(group.words);
                     now = waiting;

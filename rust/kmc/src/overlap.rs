@@ -10,8 +10,7 @@ use cme_core::error::{Result, ensure};
 use cme_core::monitor::Monitor;
 use cme_core::parallel;
 use cme_core::random::{Key, below, stream};
-
-use crate::estimates::Estimates;
+use cme_core::records::Estimates;
 
 /// Of replicas that are given as vectors of whole numbers, such as their spins.
 pub struct Products {

@@ -3,104 +3,23 @@
 use std::sync::{Arc, Mutex};
 
 use cme_core::error::{Result, ensure};
-use cme_core::history::{Configurations, Event, Wanted};
+use cme_core::history::{Configurations, Wanted};
 use cme_core::monitor::{Ledger, Monitor};
-use cme_core::random::Key;
+use cme_core::records::Waiting;
 use cme_core::rules::Dynamics;
 use rayon::prelude::*;
 
 use crate::demand::{Demand, Grouping};
 use crate::engines::Design;
 use crate::engines::spreading::SpreadingDesign;
-use crate::estimates::{CountSums, Estimates, Moments};
-use crate::measurements::{Best, FIRST_CORRELATION, Measurements, PERSISTENCE, Run};
+use crate::estimates::{CountSums, Moments};
+use crate::measurements::{Best, FIRST_CORRELATION, Measurements, Run};
 use crate::overlap::Products;
-use crate::plan::Plan;
+use crate::plan::{DESIGNS, Plan};
 use crate::replicas::Replicas;
+use crate::request::{Initial, Request, Sample};
 use crate::survey::{Layouts, Survey};
 use crate::worker::Worker;
-
-#[derive(Clone, Copy)]
-pub enum Initial<'a> {
-    /// Independent spins with these magnetizations.
-    Independent(&'a [f64]),
-    /// Whether each spin is down, replica after replica.
-    Configurations(&'a [bool]),
-    Replicas(&'a Replicas),
-}
-
-/// A time with which later ones are correlated.
-#[derive(Clone, Copy)]
-pub enum Waiting<'a> {
-    At(f64),
-    /// A time before the start of this run, given by the replicas as they were then.
-    Past(&'a Replicas),
-}
-
-impl Waiting<'_> {
-    pub(crate) fn time(self) -> f64 {
-        if let Self::At(time) = self { time } else { f64::NEG_INFINITY }
-    }
-}
-
-pub struct Request<'a> {
-    pub times: &'a [f64],
-    pub replicas: usize,
-    pub key: Key,
-    /// In ascending order, and none after the last time.
-    pub waiting: Vec<Waiting<'a>>,
-    pub wanted: Wanted,
-    pub overlap: bool,
-    /// For the persistence of a run that carries on, the last one's [`Sample::changed`].
-    pub changed: Option<&'a Replicas>,
-    /// See [`Demand::forced`].
-    pub engine: Option<&'static dyn Design>,
-    /// The fewest groups, in place of the usual number.
-    pub groups: Option<usize>,
-}
-
-impl<'a> Request<'a> {
-    /// For the means alone.
-    pub fn new(times: &'a [f64], replicas: usize, key: Key) -> Self {
-        let (waiting, wanted, overlap, changed, engine, groups) = Default::default();
-        Self { times, replicas, key, waiting, wanted, overlap, changed, engine, groups }
-    }
-
-    fn end(&self) -> f64 {
-        self.times.last().map_or(0.0, |&end| end)
-    }
-}
-
-pub struct Sample {
-    /// Per spin, at each time.
-    pub magnetization: Estimates,
-    pub energy: Estimates,
-    pub overlap: Estimates,
-    pub persistence: Estimates,
-    /// For each waiting time, at each time from then on.
-    pub correlations: Estimates,
-    /// Times by spins.
-    pub local: Estimates,
-    /// The magnetization, the energy per spin and the persistence, by replica and then by time.
-    pub per_replica: Vec<[f64; 3]>,
-    /// Times by replicas by spins.
-    pub configurations: Vec<i8>,
-    /// By replica, and then by time.
-    pub events: Vec<Event>,
-    /// Which spins are down in the configuration with the lowest energy in `per_replica`. Ties go
-    /// to the first replica and time.
-    pub best: Vec<bool>,
-    pub replicas: Replicas,
-    /// If the persistence is wanted, the spins that have ever flipped. They are stored as replicas
-    /// in which just those spins are down.
-    pub changed: Option<Replicas>,
-    /// The replicas at each waiting time.
-    pub snapshots: Vec<Replicas>,
-    /// Under a search, when each replica reached zero energy, or infinity.
-    pub solved_at: Vec<f64>,
-    /// The name of the engine that was chosen.
-    pub engine: &'static str,
-}
 
 /// Makes one run after another. Where they differ only in the rule's numbers, the engines keep
 /// their layouts.
@@ -157,7 +76,13 @@ impl Sampler {
         afford(fixed)?;
         let Request { engine, replicas, wanted, .. } = *request;
         // Only this engine knows the time and the source of every jump.
-        let forced = if wanted.events { Some(&SpreadingDesign as &dyn Design) } else { engine };
+        let engine = if wanted.events { Some(SpreadingDesign.name()) } else { engine };
+        let forced = DESIGNS.into_iter().find(|design| Some(design.name()) == engine);
+        ensure!(
+            forced.is_some() == engine.is_some(),
+            "there is no engine {:?}",
+            engine.unwrap_or("")
+        );
         let demand = Demand { replicas, grouping, end: request.end() };
         let plan = Plan::new(Survey::new(dynamics, layouts, fixed, monitor), &demand, forced)?;
         ensure!(
@@ -226,7 +151,7 @@ fn sample(plan: &Plan, initial: Initial, request: &Request, ledger: &Ledger) -> 
     };
     let mut replicas =
         make(if let Initial::Replicas(earlier) = initial { Some(earlier) } else { None })?;
-    let snapshot = |waiting: &Waiting| {
+    let snapshot = |waiting: &Waiting<Replicas>| {
         make(if let Waiting::Past(earlier) = waiting { Some(earlier) } else { None })
     };
     let mut snapshots: Vec<Replicas> =
@@ -279,32 +204,21 @@ fn sample(plan: &Plan, initial: Initial, request: &Request, ledger: &Ledger) -> 
         all.events.extend(measurements.events);
     }
     drop((shared, copies, marks));
-    let observable = |index: usize| all.moments[index * times.len()..][..times.len()].iter();
-    let correlations = request.waiting.iter().enumerate().flat_map(|(k, waiting)| {
-        observable(FIRST_CORRELATION + k).skip(times.partition_point(|&time| time < waiting.time()))
-    });
+    let overlap = overlaps.map(|all| all.estimates(n, plan.survey.monitor)).transpose()?;
+    let best: Option<Best> = best.into_inner().expect("no holder panics");
+    let (_, lowest) = best.unwrap_or_default();
     Ok(Sample {
-        magnetization: observable(0).collect(),
-        energy: observable(1).collect(),
-        overlap: overlaps
-            .map(|all| all.estimates(n, plan.survey.monitor))
-            .transpose()?
-            .unwrap_or_default(),
-        persistence: observable(PERSISTENCE).filter(|_| wanted.persistence).collect(),
-        correlations: correlations.collect(),
+        columns: all.columns(request, overlap),
+        per_replica: all.columns_of_each(request),
+        correlations: all.correlations(request),
         local: local.magnetizations(),
-        best: best
-            .into_inner()
-            .expect("no holder panics")
-            .map(|best: Best| best.1)
-            .unwrap_or_default(),
-        per_replica: all.per_replica,
+        best: lowest.iter().map(|&down| 1 - 2 * i8::from(down)).collect(),
         configurations,
         events: all.events,
         changed,
         solved_at: all.solved_at,
-        engine: plan.main.design.name(),
-        replicas,
+        engine: Some(plan.main.design.name()),
         snapshots,
+        ..Sample::of(replicas)
     })
 }

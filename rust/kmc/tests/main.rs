@@ -8,6 +8,7 @@ use cme_core::history::Wanted;
 use cme_core::model::ensembles;
 use cme_core::monitor::Monitor;
 use cme_core::random::{Generator, below, uniform};
+use cme_core::records::Estimates;
 use cme_core::rules::{Dynamics, Protocol};
 use cme_core::schedule::Schedule;
 use cme_core::simd::{on_every_level, vectorized};
@@ -15,21 +16,16 @@ use cme_core::testing;
 use cme_kmc::bits::Bits;
 use cme_kmc::clock::{SharedClock, Stretch, Ticks};
 use cme_kmc::engines::counted::Counted;
-use cme_kmc::engines::{Design, SingleEngine, packed};
+use cme_kmc::engines::{SingleEngine, packed};
 use cme_kmc::estimates::Moments;
 use cme_kmc::field_cache::{Bound, FieldCache};
 use cme_kmc::firing::{Firing, RateClasses};
-use cme_kmc::plan::DESIGNS;
 use cme_kmc::slices::Slicer;
 use cme_kmc::survey::{Layouts, Survey};
 use cme_kmc::tables::{Sites, SplitRates};
-use cme_kmc::{Estimates, Initial, Request, Sampler};
+use cme_kmc::{Initial, Request, Sampler};
 use proptest::prelude::*;
 use rand::Rng;
-
-fn design(name: &str) -> Option<&'static dyn Design> {
-    Some(DESIGNS.into_iter().find(|design| design.name() == name).unwrap())
-}
 
 /// Lends a stretch of a constant protocol, from time 0 to 20.
 fn in_stretch<T>(protocol: &Protocol, rng: &mut Generator, work: impl FnOnce(Stretch) -> T) -> T {
@@ -128,23 +124,23 @@ proptest! {
     #[test]
     fn the_violated_lines_follow_the_flips(seed: u32) {
         let dynamics = testing::dynamics(5 * u64::from(seed) + 4, 12, 150);
-        let request = Request { wanted: Wanted { per_replica: true, ..Wanted::default() }, engine: design("focused"), ..Request::new(&[1.0, 20.0, 200.0], 1, [seed as u8; 32]) };
+        let request = Request { wanted: Wanted { per_replica: true, ..Wanted::default() }, engine: Some("focused"), ..Request::new(&[1.0, 20.0, 200.0], 1, [seed as u8; 32]) };
         let initial = Initial::Independent(&[1.0; 12]);
         let sample = Sampler::default().simulate(&dynamics, initial, &request, &Monitor::default()).unwrap();
         // The first comes from the engine's list of lines, and the second from the model.
-        prop_assert_eq!(sample.energy.mean, Vec::from_iter(sample.per_replica.iter().map(|row| row[1])));
-        prop_assert!(sample.engine == "focused" && sample.magnetization.mean[2] < 1.0);
+        prop_assert_eq!(&sample.column("energy").unwrap().mean, &sample.per_replica[1].1);
+        prop_assert!(sample.engine == Some("focused") && sample.column("magnetization").unwrap().mean[2] < 1.0);
     }
 
     #[test]
     fn every_instruction_set_gives_the_portable_sample(seed: u64, replicas in 2..700usize) {
         let dynamics = testing::dynamics(seed, 20, 24);
-        for engine in ["packed", "floats"].map(design) {
+        for engine in ["packed", "floats"].map(Some) {
             let request = Request { wanted: Wanted { local: true, per_replica: true, configurations: true, persistence: true, events: false }, engine, groups: Some(2), ..Request::new(&[0.5, 2.0], replicas, [seed as u8; 32]) };
             let runs = on_every_level(|| {
                 let initial = Initial::Independent(&[0.2; 20]);
                 let sample = Sampler::default().simulate(&dynamics, initial, &request, &Monitor::default()).unwrap();
-                (sample.local, sample.energy, sample.per_replica, sample.configurations)
+                (sample.local, sample.columns, sample.per_replica, sample.configurations)
             });
             prop_assert!(runs.iter().all(|run| *run == runs[0]));
         }

@@ -1,24 +1,27 @@
 //! What one thread keeps of single jumps: who has changed, the configurations, and the events.
 
 use cme_core::error::Result;
-use cme_core::history::{Configurations, Event, Wanted};
+use cme_core::history::Event;
 use cme_core::monitor::Ledger;
+use cme_core::records::{Request, Waiting};
 
-/// Stands in a configuration for a node that is as it was at the time before.
-const AS_BEFORE: i8 = -1;
+use super::frames::Frames;
+use super::measurements::frame_count;
+use super::replicas::Replicas;
 
 /// The memory of so many events is counted at once.
 const EVENTS_PER_ENTRY: usize = 1 << 10;
 
 /// Each list stays empty unless what it serves is wanted.
 pub struct Journal<'a> {
-    base: &'a [u8],
     /// Whether each node of the current replica has jumped. `changed` lists those that have, each
     /// with a 1, which is the form that `Replicas::row` takes.
     has_changed: Vec<bool>,
     changed: Vec<(u32, u8)>,
-    /// The current replica's states, as times by nodes.
-    states: Vec<i8>,
+    /// The current replica at the output times, and at the `waiting_times`.
+    pub outputs: Frames<'a>,
+    pub waits: Frames<'a>,
+    waiting_times: Vec<f64>,
     /// If events are wanted, what counts their memory.
     ledger: Option<&'a Ledger<'a>>,
     /// The events of all this thread's replicas so far. Those of the current one start at
@@ -28,12 +31,14 @@ pub struct Journal<'a> {
 }
 
 impl<'a> Journal<'a> {
-    pub fn new(wanted: Wanted, base: &'a [u8], times: usize, ledger: &'a Ledger) -> Self {
+    pub fn new(request: &Request<Replicas>, base: &'a [u8], ledger: &'a Ledger) -> Self {
+        let wanted = request.wanted;
         Self {
-            base,
             has_changed: vec![false; usize::from(wanted.persistence) * base.len()],
             changed: Vec::new(),
-            states: vec![AS_BEFORE; usize::from(wanted.configurations) * times * base.len()],
+            outputs: Frames::new(base, frame_count(request)),
+            waits: Frames::new(base, request.waiting.len()),
+            waiting_times: request.waiting.iter().map(Waiting::time).collect(),
             ledger: wanted.events.then_some(ledger),
             events: Vec::new(),
             first_event: 0,
@@ -50,16 +55,20 @@ impl<'a> Journal<'a> {
             }
             self.events.push(event);
         }
-        self.show(row, event.node as usize, event.jump[1]);
-        Ok(self.mark(event.node as usize))
+        let (node, state) = (event.node as usize, event.jump[1]);
+        self.outputs.show(row, node, state);
+        if !self.waiting_times.is_empty() {
+            let row = self.waiting_times.partition_point(|&wait| wait <= event.time);
+            self.waits.show(row, node, state);
+        }
+        Ok(self.mark(node))
     }
 
-    /// Gives a node this state from the output time `row` on.
+    /// Gives a node its state at the start.
     #[inline(always)]
-    pub fn show(&mut self, row: usize, node: usize, state: u8) {
-        if let Some(shown) = self.states.get_mut(row * self.base.len() + node) {
-            *shown = state as i8;
-        }
+    pub fn place(&mut self, node: usize, state: u8) {
+        self.outputs.show(0, node, state);
+        self.waits.show(0, node, state);
     }
 
     /// Notes that a node has changed. Returns whether that is new, and wanted.
@@ -77,18 +86,9 @@ impl<'a> Journal<'a> {
         &self.changed
     }
 
-    /// Hands over the configurations of the replica in hand, and makes ready for the next.
-    pub fn finish(&mut self, replica: usize, configurations: &Configurations) {
+    /// Makes ready for the next replica.
+    pub fn finish(&mut self) {
         self.changed.drain(..).for_each(|(node, _)| self.has_changed[node as usize] = false);
-        let mut before: &[i8] = bytemuck::cast_slice(self.base);
-        for (time, states) in self.states.chunks_mut(self.base.len().max(1)).enumerate() {
-            for (state, &before) in states.iter_mut().zip(before) {
-                *state = if *state == AS_BEFORE { before } else { *state };
-            }
-            configurations.write(time, replica, states);
-            before = states;
-        }
-        self.states.fill(AS_BEFORE);
         // The final jumps were made last, whatever their times.
         self.events[self.first_event..].sort_by(|a, b| a.time.total_cmp(&b.time));
         self.first_event = self.events.len();

@@ -4,8 +4,10 @@
 //! result does not depend on which thread runs which.
 
 mod draws;
+mod frames;
 mod hazard;
 mod journal;
+mod measurements;
 mod moment;
 mod network;
 mod outbreak;
@@ -13,16 +15,20 @@ mod queue;
 mod replicas;
 mod start;
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicI32, AtomicUsize, Ordering::Relaxed};
 
 use cme_core::error::{Result, ensure};
-use cme_core::history::{Configurations, Event, Wanted};
+use cme_core::history::{Event, Wanted};
 use cme_core::monitor::{Ledger, Monitor};
 use cme_core::parallel;
-use cme_core::random::{Key, stream};
+use cme_core::random::stream;
+use cme_core::records::{self, Named, Waiting};
 
 use crate::Process;
+use crate::tally::{Tally, shares};
 use journal::Journal;
+use measurements::{Measurements, frame_count};
 use moment::{Fine, Moment, PLAIN_RANGE, Plain};
 use network::Network;
 use outbreak::Outbreak;
@@ -43,34 +49,10 @@ pub enum Initial<'a> {
     Replicas(&'a Replicas),
 }
 
-pub struct Request<'a> {
-    /// Ascending.
-    pub times: &'a [f64],
-    pub replicas: usize,
-    pub key: Key,
-    pub wanted: Wanted,
-    /// For the persistence of a run that carries on, the last one's [`Sample::changed`].
-    pub changed: Option<&'a Replicas>,
-}
+pub type Request<'a> = records::Request<'a, Replicas>;
 
-pub struct Sample {
-    /// Times by columns: each state, and then the persistence if it is asked for. A single replica
-    /// gives no errors.
-    pub fractions: Vec<f64>,
-    pub errors: Vec<f64>,
-    /// Times by nodes by states, if asked for.
-    pub local: Vec<f64>,
-    /// The nodes in each column, as replicas by times by columns, if asked for.
-    pub per_replica: Vec<u32>,
-    /// Times by replicas by nodes, if asked for.
-    pub configurations: Vec<i8>,
-    /// By replica, and then by time.
-    pub events: Vec<Event>,
-    pub replicas: Replicas,
-    /// If the persistence is wanted, the nodes that have ever jumped. They are stored as replicas
-    /// in which just those nodes have the state 1.
-    pub changed: Option<Replicas>,
-}
+/// Its `changed` are replicas in which just the nodes that have jumped have the state 1.
+pub type Sample = records::Sample<Replicas>;
 
 /// What the threads share.
 struct Run<'a> {
@@ -82,9 +64,9 @@ struct Run<'a> {
     earlier: &'a Replicas,
     /// The nodes in each column, in the base configuration.
     census: Vec<u32>,
-    /// With the persistence, the base of [`Sample::changed`].
+    /// With the persistence, the base of the sample's `changed`.
     unchanged: Option<&'a Replicas>,
-    configurations: Configurations<'a>,
+    measurements: Measurements<'a>,
     /// If `local` is asked for: for each time, node and state, the change since the time before in
     /// the number of replicas in which that node has that state.
     changes: Vec<AtomicI32>,
@@ -95,8 +77,8 @@ struct Run<'a> {
 
 /// What one thread has found.
 struct Partial {
-    /// The sums of the counts and of their squares, as times by columns.
-    moments: Vec<[u128; 2]>,
+    /// Times by columns: each state, and then the persistence if it is asked for.
+    tallies: Vec<Tally>,
     replicas: Vec<Finished>,
     /// Its replicas' events, if they are kept, with each replica's in order.
     events: Vec<Event>,
@@ -105,9 +87,10 @@ struct Partial {
 /// What is kept of one replica. What was not asked for is empty.
 struct Finished {
     number: usize,
-    /// Its rows in [`Sample::replicas`] and [`Sample::changed`].
+    /// Its rows in the sample's `replicas`, `changed` and `snapshots`.
     row: Vec<u8>,
     changed: Box<[u8]>,
+    snapshots: Box<[Vec<u8>]>,
     counts: Box<[u32]>,
 }
 
@@ -122,15 +105,19 @@ pub fn simulate(
         Initial::Independent(chances) => chances.len() == nodes * states,
         Initial::Replicas(r) => (r.base.len(), r.states, r.rows.len()) == (nodes, states, count),
     };
-    let fits =
-        fits && request.changed.is_none_or(|r| (r.base.len(), r.rows.len()) == (nodes, count));
+    let past = request.waiting.iter().filter_map(|waiting| match waiting {
+        Waiting::Past(replicas) => Some(*replicas),
+        Waiting::At(_) => None,
+    });
+    let mut earlier = past.chain(request.changed);
+    let fits = fits && earlier.all(|r| (r.base.len(), r.rows.len()) == (nodes, count));
     ensure!(fits && count > 0 && !request.times.is_empty(), "the start does not fit its model");
     ensure!(
         !(request.wanted.events && process.has_groups),
         "events name the one neighbour behind each jump, so they need a model of pairs, and this \
          one has larger groups; ask for configurations at close times"
     );
-    let end = request.times[request.times.len() - 1];
+    let end = request.end();
     let process = &process.until(end);
     let (threads, wanted) = (rayon::current_num_threads().min(count), request.wanted);
     let (times, columns) = (request.times.len(), states + usize::from(wanted.persistence));
@@ -158,7 +145,7 @@ pub fn simulate(
         earlier: if let Initial::Replicas(earlier) = initial { earlier } else { &replicas },
         census,
         unchanged: changed.as_ref(),
-        configurations: Configurations::new(&mut configurations, times),
+        measurements: Measurements::new(request, (nodes, states), &mut configurations)?,
         changes: (0..usize::from(wanted.local) * times * states * nodes)
             .map(|_| 0.into())
             .collect(),
@@ -171,35 +158,56 @@ pub fn simulate(
     } else {
         Run::work::<Fine>
     };
-    let shares = parallel::map(0..threads, 1, monitor, |_, _| work(&run))?;
+    let parts = parallel::map(0..threads, 1, monitor, |_, _| work(&run))?;
 
-    let (mut fractions, mut errors) = (Vec::new(), Vec::new());
-    let scale = count as f64 * nodes.max(1) as f64;
-    for entry in 0..table_size {
-        let [sum, squares] =
-            [0, 1].map(|k| shares.iter().map(|s| s.moments[entry][k]).sum::<u128>());
-        let scatter = (count as u128 * squares - sum * sum) as f64;
-        fractions.push(sum as f64 / scale);
-        errors.extend((count > 1).then(|| (scatter / (count - 1) as f64).sqrt() / scale));
-    }
     let local = run.local()?;
-    drop(run);
+    let Measurements { overlaps, correlations, .. } = run.measurements;
     let (mut found, mut events) = (Vec::new(), Vec::new());
-    for share in shares {
-        found.extend(share.replicas);
-        events.extend(share.events);
+    let mut tallies = vec![Tally::default(); table_size];
+    for part in parts {
+        found.extend(part.replicas);
+        events.extend(part.events);
+        tallies.iter_mut().zip(part.tallies).for_each(|(all, more)| *all = all.merged(more));
     }
     found.sort_unstable_by_key(|replica| replica.number);
     events.sort_by_key(|event| event.replica);
-    let mut per_replica = Vec::with_capacity(usize::from(wanted.per_replica) * count * table_size);
+    let mut snapshots: Vec<_> =
+        request.waiting.iter().map(|_| Replicas::around(replicas.base.clone(), states)).collect();
+    let mut counts = Vec::with_capacity(usize::from(wanted.per_replica) * count * table_size);
     for replica in found {
         replicas.rows.push(replica.row);
-        per_replica.extend(replica.counts);
+        counts.extend(replica.counts);
+        snapshots.iter_mut().zip(replica.snapshots).for_each(|(all, row)| all.rows.push(row));
         if let Some(changed) = &mut changed {
             changed.rows.push(replica.changed.into());
         }
     }
-    Ok(Sample { fractions, errors, local, per_replica, configurations, events, replicas, changed })
+    let mut sample = Sample { configurations, events, changed, snapshots, ..Sample::of(replicas) };
+    for (name, tallies) in by_name(&tallies, states, columns) {
+        sample.columns.push((name, shares(tallies.into_iter(), count, nodes)));
+    }
+    if let Some(overlaps) = overlaps {
+        sample.columns.insert(1, ("overlap", overlaps.estimates(monitor)?));
+    }
+    for (name, counts) in by_name(&counts, states, columns) {
+        let share = |count| f64::from(count) / nodes.max(1) as f64;
+        sample.per_replica.push((name, counts.into_iter().map(share).collect()));
+    }
+    (sample.local.mean, sample.correlations) = (local, correlations.estimates(count));
+    Ok(sample)
+}
+
+/// Splits a table of counts into its records.
+fn by_name<T: Copy>(table: &[T], states: usize, columns: usize) -> Named<Vec<T>> {
+    let spans = [("fractions", 0..states), ("persistence", states..columns)];
+    let part = |span: Range<usize>| {
+        table.chunks(columns).flat_map(|row| &row[span.clone()]).copied().collect()
+    };
+    spans
+        .into_iter()
+        .filter(|span| !span.1.is_empty())
+        .map(|(name, span)| (name, part(span)))
+        .collect()
 }
 
 /// The bytes of a run and of its caller's tables, but for the queues, the events and the replicas'
@@ -210,13 +218,13 @@ fn memory(process: &Process, request: &Request, threads: usize) -> f64 {
     let table_size = times * (process.states as f64 + f64::from(persistence));
     let terms = f64::from(process.has_groups) * process.model.factors.len() as f64;
     let network = 16.0 * nodes + 20.0 * process.model.edges.items.len() as f64;
-    let snapshots = f64::from(configurations) * times * nodes;
-    let each_thread = (77.0 + 10.0 * f64::from(persistence)) * nodes
-        + 24.0 * terms
-        + 36.0 * table_size
-        + snapshots;
-    let each_replica = 192.0 + 32.0 * f64::from(per_replica) * table_size + snapshots;
+    let (waits, kept) = (request.waiting.len() as f64, f64::from(configurations) * times * nodes);
+    let frames = (frame_count(request) as f64 + 2.0 * waits) * nodes + 8.0 * waits.min(1.0) * nodes;
+    let each_thread =
+        (77.0 + 10.0 * f64::from(persistence)) * nodes + 24.0 * terms + 36.0 * table_size + frames;
+    let each_replica = 208.0 + 64.0 * waits + 32.0 * f64::from(per_replica) * table_size + kept;
     network
+        + Measurements::bytes(request, process.nodes(), process.states)
         + threads as f64 * each_thread
         + request.replicas as f64 * each_replica
         + 20.0 * f64::from(local) * table_size * nodes
@@ -227,29 +235,39 @@ impl Run<'_> {
     fn work<T: Moment>(&self) -> Result<Partial> {
         let Request { times, replicas, wanted, .. } = *self.request;
         let mut outbreak = Outbreak::<T>::new(&self.network, &self.ledger, times);
-        let mut journal = Journal::new(wanted, &self.earlier.base, times.len(), &self.ledger);
-        let (mut moments, mut finished) =
-            (vec![[0; 2]; times.len() * self.census.len()], Vec::new());
+        let mut journal = Journal::new(self.request, &self.earlier.base, &self.ledger);
+        let (mut tallies, mut finished) =
+            (vec![Tally::default(); times.len() * self.census.len()], Vec::new());
         let (mut counts, mut differences) = (Vec::new(), Vec::new());
         loop {
             let replica = self.next.fetch_add(1, Relaxed);
             if replica >= replicas {
-                return Ok(Partial { moments, replicas: finished, events: journal.events });
+                return Ok(Partial { tallies, replicas: finished, events: journal.events });
             }
             self.follow(replica, &mut outbreak, &mut journal, &mut counts)?;
-            for ([sum, squares], &count) in moments.iter_mut().zip(&counts) {
-                *sum += u128::from(count);
-                *squares += u128::from(u64::from(count).pow(2));
-            }
+            tallies.iter_mut().zip(&counts).for_each(|(tally, &count)| tally.add(count));
             outbreak.finish(&mut differences);
             let row = self.earlier.row(&differences);
             let changed = self.unchanged.map(|unchanged| unchanged.row(journal.changed()));
             let changed = changed.unwrap_or_default().into_boxed_slice();
-            self.ledger.add(row.len() + changed.len(), "keeping these outbreaks")?;
-            journal.finish(replica, &self.configurations);
+            let mut snapshots: Box<[_]> = Box::default();
+            if frame_count(self.request) > 0 {
+                let frames = [&mut journal.outputs, &mut journal.waits];
+                let at_waits = self.measurements.add(replica, frames, self.monitor)?;
+                snapshots = at_waits.iter().map(|then| self.row_of(then)).collect();
+            }
+            let bytes = row.len() + changed.len() + snapshots.iter().map(Vec::len).sum::<usize>();
+            self.ledger.add(bytes, "keeping these outbreaks")?;
+            journal.finish();
             let counts = if wanted.per_replica { counts[..].into() } else { Box::default() };
-            finished.push(Finished { number: replica, row, changed, counts });
+            finished.push(Finished { number: replica, row, changed, snapshots, counts });
         }
+    }
+
+    fn row_of(&self, configuration: &[u8]) -> Vec<u8> {
+        let nodes = (0..).zip(configuration.iter().copied());
+        let differences = nodes.filter(|&(node, state)| state != self.earlier.base[node as usize]);
+        self.earlier.row(&Vec::from_iter(differences))
     }
 
     /// Runs one replica, and fills `counts` with its nodes in each column at each time.
@@ -260,7 +278,7 @@ impl Run<'_> {
         journal: &mut Journal,
         counts: &mut Vec<u32>,
     ) -> Result<()> {
-        let Request { times, replicas, key, wanted, changed } = self.request;
+        let Request { times, replicas, key, wanted, changed, .. } = self.request;
         let (base, states, columns) = (&self.earlier.base, self.earlier.states, self.census.len());
         // Until the end, each row of `counts` but the first holds the change from the one before.
         let note = |counts: &mut [u32], row: usize, node: usize, jump: [u8; 2]| {
@@ -283,7 +301,7 @@ impl Run<'_> {
         let mut rng = stream(key, replica as u64);
         let place = |node: usize, state: u8| {
             outbreak.place(node, state);
-            journal.show(0, node, state);
+            journal.place(node, state);
             note(counts, 0, node, [base[node], state]);
         };
         match self.independent {
