@@ -21,7 +21,8 @@ fn a_fitted_rate_keeps_its_jumps_and_its_digits() {
     let model = testing::model(&[(vec![0, 1], 40.0), (vec![2, 3], 0.3)], &[], &[0.0; 4]);
     let probes = Probes::new(&model, false, &Monitor::default()).unwrap();
     // Each is given in the spin times its field, with the size of its rounding errors.
-    let rates: [(fn(f64) -> f64, f64); 6] = [
+    type Rate = fn(f64) -> f64;
+    let rates: [(Rate, f64); 6] = [
         (|x| (-30.0 - 2.0 * x).exp(), 1e-26),
         (|x| 0.3 * (1.0 - x.tanh()), 1e-14),
         (|x| x.abs().sqrt(), 1e-14),

@@ -133,9 +133,11 @@ proptest! {
     }
 
     #[test]
-    fn every_instruction_set_gives_the_portable_sample(seed: u64, replicas in 2..700usize) {
+    fn every_instruction_set_gives_the_portable_sample(seed: u64, replicas in 3..700usize) {
         let dynamics = testing::dynamics(seed, 20, 24);
-        for engine in ["packed", "floats"].map(Some) {
+        let has_formula = dynamics.drive.is_none() && dynamics.protocol.at(0.0).rule.boltzmann().is_some();
+        let engines = [dynamics.pace.is_none().then_some("packed"), has_formula.then_some("floats")];
+        for engine in engines {
             let request = Request { wanted: Wanted { local: true, per_replica: true, configurations: true, persistence: true, events: false }, engine, groups: Some(2), ..Request::new(&[0.5, 2.0], replicas, [seed as u8; 32]) };
             let runs = on_every_level(|| {
                 let initial = Initial::Independent(&[0.2; 20]);

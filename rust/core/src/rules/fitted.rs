@@ -64,8 +64,9 @@ impl Quartic {
         (a + x * (b + x * (c + x * (d + x * e)))).max(0.0)
     }
 
+    /// Summed in the order of [`Quartic::at`], so that rounding cannot take that past it.
     fn bound(&self) -> f64 {
-        self.coefficients.iter().map(|coefficient| coefficient.abs()).sum()
+        self.coefficients.iter().rev().map(|coefficient| coefficient.abs()).sum()
     }
 }
 
