@@ -9,12 +9,18 @@ from collections import Counter, defaultdict
 from functools import cache
 
 import networkx as nx
-import numpy as np
 from algorithms import Literal, flipped, states
 
 
 def ratio(flux, weight):
     return flux / weight if weight > 0 else 0
+
+
+def capped(value, cap):
+    if value <= (cap + 1) / 2:
+        return value
+    v = (value - (cap + 1) / 2) / (cap - 1)
+    return cap if v > 1 else value - (cap - 1) * (v**3 - v**4 / 2)
 
 
 class OfPairs(Literal):
@@ -198,8 +204,8 @@ class Kikuchi(OfPairs):
                     alone = [
                         self.given_spin(p, arms[a], s, x) for a, x in zip(places, seen, strict=True)
                     ]
-                    together = min(ratio(law[seen], sum(law.values())), *alone)
-                    ratios[seen] = min(ratio(together, math.prod(alone)), self.caps[i])
+                    together = min(ratio(law[seen], sum(law.values())), 2 * min(alone))
+                    ratios[seen] = capped(ratio(together, math.prod(alone)), self.caps[i])
                 for others in weights:
                     weights[others] *= ratios[others[places[0]], others[places[1]]]
             for cycle, state, k, fixed in entries:

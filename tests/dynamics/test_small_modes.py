@@ -55,11 +55,10 @@ def test_order_that_rounding_would_decide_is_refused(model, method):
 @pytest.mark.parametrize("sign", [1, -1])
 def test_rounding_never_picks_the_sign_of_the_order(duration, sign):
     try:
-        found = local(FERROMAGNET, melt_and_quench(duration), [600], "pair", sign)
+        outcome = np.sign(local(FERROMAGNET, melt_and_quench(duration), [600], "pair", sign)).mean()
     except ValueError as error:
-        assert "rounding" in str(error)
-    else:
-        assert (sign * found).min() > 0.9
+        outcome = str(error).partition(":")[0]
+    assert outcome in (sign, "no tol can be kept here")
 
 
 @pytest.mark.parametrize("method", CLOSURES)

@@ -1,7 +1,7 @@
 //! Applies the kernels to the tiles of cycles, and to the blocks of the spins on them.
 
 use super::cycles::{self, Cycles};
-use super::kernels::{self, Corner, Surroundings};
+use super::kernels::{self, Cap, Corner, Surroundings};
 use super::layout::{CycleTile, DOWN, Layout, SpinBlock, arms};
 use crate::Problem;
 use crate::averages::{ExchangeLayout, LinkedCells};
@@ -17,8 +17,8 @@ use cme_core::ode::{At, Norms, Tile};
 use cme_core::parallel;
 use cme_core::simd::{Real, Simd, WIDE, vectorized};
 
-/// How much more an error in a cycle's law counts than one in a magnetization. The caps put kinks
-/// in the equations, and a step that crosses one underrates its error.
+/// How much more an error in a cycle's law counts than one in a magnetization. As under `pair`,
+/// conditioning on a rare value magnifies errors.
 const SENSITIVITY: f64 = 2.5;
 
 pub struct CycleLaws<T> {
@@ -77,7 +77,7 @@ fn average_block<S: Simd, T: Real, const DEGREE: usize>(
         let [a, b, c, d] = linked.from(WIDE * arm).gather::<S>();
         (arms[arm], arms[degree + arm]) = ([a, b], [c, d]);
     }
-    let largest = Vector::from_fn(|lane| T::of(block.caps[lane].into()));
+    let cap = Cap::new(Vector::from_fn(|lane| T::of(block.caps[lane].into())));
     let mut own = [[T::ZERO; WIDE]; 2];
     for down in 0..2 {
         let of_corner = |corner: usize| linked.from(WIDE * (degree + 2 * corner + down));
@@ -91,7 +91,7 @@ fn average_block<S: Simd, T: Real, const DEGREE: usize>(
                 corners[corner] = of_corner(corner).gather::<S>();
             }
             let arms = &mut arms[down * degree..][..degree];
-            let mut around = Surroundings { joined, largest, arms, corners };
+            let mut around = Surroundings { joined, cap, arms, corners };
             own[down] = around.average::<DEGREE>(bytemuck::cast_slice(rates), down, room).0;
         }
         for corner in 0..count {

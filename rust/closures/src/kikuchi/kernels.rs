@@ -65,8 +65,7 @@ pub fn slope<S: Simd, T: Real, const LEN: usize>(
 pub struct Surroundings<'a, S, T> {
     /// For each arm, a bit for each lower arm with which it makes a corner.
     pub joined: &'a [u16],
-    /// The cap on each corner's ratio.
-    pub largest: Vector<S, T>,
+    pub cap: Cap<S, T>,
     /// The law of each arm. [`Surroundings::average`] leaves the spin's mean rates there.
     pub arms: &'a mut [[Vector<S, T>; 2]],
     /// Likewise for the corners, by their higher arm and then their lower.
@@ -132,7 +131,7 @@ impl<S: Simd, T: Real> Surroundings<'_, S, T> {
                 }
                 continue;
             }
-            let ratios = ratios(self.corners[*corner], self.arms[a], self.arms[k], self.largest);
+            let ratios = ratios(self.corners[*corner], self.arms[a], self.arms[k], self.cap);
             *corner += 1;
             for state in 0..1 << a {
                 let [up, down] = ups[state];
@@ -195,7 +194,7 @@ fn ratios<S: Simd, T: Real>(
     law: Corner<S, T>,
     lower: [Vector<S, T>; 2],
     higher: [Vector<S, T>; 2],
-    largest: Vector<S, T>,
+    cap: Cap<S, T>,
 ) -> Corner<S, T> {
     // Added to both parts of a ratio, it makes that 1 where both vanish. The ratio is also at most
     // about its inverse square root, so that no spin's product of ratios overflows.
@@ -206,10 +205,35 @@ fn ratios<S: Simd, T: Real>(
     for state in 0..4 {
         let (first, second) = (lower[state / 2], higher[state % 2]);
         let apart = first * second;
-        // The cycle's law and the arms' need not quite agree, but both spins together cannot be
+        // The cycle's law and the arms' need not agree, but both spins together are never far
         // likelier than either.
-        let together = ((law[state] + nothing * apart) * scale).min(first.min(second));
-        ratios[state] = ((together + floor) / (apart + floor)).min(largest);
+        let rarer = first.min(second);
+        let together = ((law[state] + nothing * apart) * scale).min(rarer + rarer);
+        ratios[state] = cap.apply((together + floor) / (apart + floor));
     }
     ratios
+}
+
+/// A limit on ratios, which sets in smoothly. At a kink, steps would be short and misjudged.
+#[derive(Clone, Copy)]
+pub struct Cap<S, T> {
+    /// Ratios bend from halfway between 1 and the limit, to as far above it.
+    start: Vector<S, T>,
+    width: Vector<S, T>,
+    per_width: Vector<S, T>,
+}
+
+impl<S: Simd, T: Real> Cap<S, T> {
+    #[inline(always)]
+    pub fn new(limit: Vector<S, T>) -> Self {
+        let width = limit - Vector::ONE;
+        Self { start: limit - width * Vector::splat(0.5), width, per_width: Vector::ONE / width }
+    }
+
+    #[inline(always)]
+    fn apply(self, ratio: Vector<S, T>) -> Vector<S, T> {
+        let ratio = ratio.min(self.start + self.width);
+        let v = ((ratio - self.start) * self.per_width).max(Vector::ZERO);
+        ratio - self.width * (v * v * v) * (Vector::ONE - v * Vector::splat(0.5))
+    }
 }

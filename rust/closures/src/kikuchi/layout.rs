@@ -17,6 +17,9 @@ const CYCLES_IN_A_TILE: usize = 8 * WIDE;
 /// From a corner's quadruple while its spin is up, to that while it is down.
 pub const DOWN: usize = 4 * WIDE;
 
+/// No ratio comes near this.
+const NO_CAP: f32 = 1e30;
+
 /// States of neighbours in one task.
 const TASK_WORK: usize = 1 << 9;
 
@@ -75,7 +78,7 @@ fn pair_number(lower: usize, higher: usize) -> usize {
 /// Where corners close loops among the arms, their product counts one correlation several times.
 /// In a clique, or on a cubic lattice in the cold, a rare state would then take all the weight.
 /// The cap is `2^(branches / loops)`, for the corners in a spanning forest and outside it. It is
-/// 8 on the square lattice, 1.6 on the cubic, and infinite where there is no loop.
+/// 8 on the square lattice, and 1.6 on the cubic.
 fn cap(pattern: u128, degree: usize) -> f32 {
     let (mut tree_of, mut branches) =
         (std::array::from_fn::<_, MAX_KIKUCHI_DEGREE, _>(|arm| arm), 0);
@@ -86,7 +89,8 @@ fn cap(pattern: u128, degree: usize) -> f32 {
             tree_of = tree_of.map(|tree| if tree == merged { kept } else { tree });
         }
     }
-    (f64::from(branches) / f64::from(pattern.count_ones() - branches)).exp2() as f32
+    let loops = pattern.count_ones() - branches;
+    if loops == 0 { NO_CAP } else { (f64::from(branches) / f64::from(loops)).exp2() as f32 }
 }
 
 impl Layout {
@@ -174,7 +178,7 @@ impl Layout {
                 if k == 0 { 0 } else { (union >> pair_number(0, k)) as u16 & ((1 << k) - 1) }
             });
             let caps = std::array::from_fn(|lane| {
-                lanes.get(lane).map_or(1.0, |&spin| cap(pattern(spin), degree))
+                lanes.get(lane).map_or(NO_CAP, |&spin| cap(pattern(spin), degree))
             });
             if work >= TASK_WORK {
                 tasks.push(blocks.len()..blocks.len());
