@@ -48,16 +48,29 @@ def test_pooling_meets_the_error_with_fewer_replicas_than_plain_sampling():
     result = cme.predict(*arguments, 0.005, start, seed=1)
     assert is_covered(result, truth)
     assert result.error.max() <= 0.005
-    assert result.parameters["methods"] == ["pair", "kmc"]
+    assert result.parameters["methods"][1:] == ["kmc"]
     assert result.parameters["replicas"] < 0.7 * (1 - truth[-1] ** 2).mean() / 0.005**2
     assert np.array_equal(result.local[0], start)
-    alone = cme.solve(*arguments, "pair", start, local=True)
+    alone = cme.solve(*arguments, result.parameters["methods"][0], start, local=True)
     assert result.parameters["closure_error"] == pytest.approx(
         errors(alone, truth).max(), abs=0.006
     )
 
 
-@pytest.mark.parametrize(("rule", "initial"), [(cme.Metropolis(3.0), 1), (cme.SIS(0.8), -0.6)])
+@pytest.mark.parametrize(
+    ("model", "method"),
+    [(cme.lattice((20, 20)), "kikuchi"), (cme.random_regular(400, 2, 3, seed=1), "ame")],
+)
+def test_a_closer_closure_guides_a_long_sampling_and_shortens_it(model, method, monkeypatch):
+    glass = model.replace(couplings=np.random.default_rng(1).choice([-1, 1], len(model.terms)))
+    guided = cme.predict(glass, cme.Glauber(0.9), [5, 10], 0.006, seed=1).parameters
+    monkeypatch.setattr(closure.methods, "suited", lambda *_: {})
+    plain = cme.predict(glass, cme.Glauber(0.9), [5, 10], 0.006, seed=1).parameters
+    assert (guided["methods"][0], plain["methods"][0]) == (method, "pair")
+    assert guided["replicas"] < plain["replicas"]
+
+
+@pytest.mark.parametrize(("rule", "initial"), [(cme.Metropolis(3.0), 1), (cme.SIS(0.8), {"I": 0.2})])
 def test_the_bound_holds_where_the_closure_is_wrong(rule, initial):
     model, truth = cliques(rule, initial)
     results = [cme.predict(model, rule, TIMES, 0.02, initial, seed=seed) for seed in range(4)]
@@ -134,7 +147,7 @@ def test_the_closure_goes_as_far_in_any_unit_of_time(rule_in, unit):
         rule, times = rule_in(unit), unit * 10.0 ** np.arange(6)
         initial = {"I": 0.3} if rule._states else 0.3
         setup = Setup.of(cme.lattice((128,), periodic=True), rule, times, "kmc", initial, None, 1)
-        return closure.solve(setup, 0.2, np.inf).local
+        return closure.solve(setup, "pair", 0.2, np.inf).local
 
     usual = guide(1.0)
     assert 2 <= len(usual) < 6
@@ -155,12 +168,14 @@ def test_a_contagion_on_a_tree_where_the_pair_closure_is_exact(tmp_path):
     tree = cme.Model([(k, (k - 1) // 2) for k in range(1, 500)])
     arguments, start = (tree, cme.SIR(1.5), TIMES), {"I": list(range(0, 500, 9))}
     result = cme.predict(*arguments, 0.01, start, seed=1)
-    assert is_covered(result, cme.solve(*arguments, initial=start, local=True).local)
+    truth = cme.solve(*arguments, "pair", start, local=True).local
+    assert is_covered(result, truth)
     assert result.parameters["blended"]
-    assert result.local.min() >= 0
-    assert result.local.sum(axis=2) == pytest.approx(1)
-    result.save(tmp_path / "best.parquet")
-    state = cme.load(tmp_path / "best.parquet").state
+    # A seed only waits to recover, whatever the nodes that it is pooled with do.
+    seeds = result.local[:, ::9, 1].mean(axis=1)
+    assert seeds == pytest.approx(np.exp(-np.array(TIMES)), abs=0.01)
+    result.save(tmp_path / "best.cme")
+    state = cme.load(tmp_path / "best.cme").state
     assert len(state.spins) == result.parameters["replicas"]
     assert state.probabilities[:, 2].mean() == pytest.approx(result.table["R"][-1])
     few = cme.predict(cme.Model([[0, 1]]), cme.SIR(1.0), [50], initial={"I": [0]})
@@ -171,7 +186,7 @@ def test_the_command_does_what_the_library_does(cli, monkeypatch):
     monkeypatch.setattr("cme_rs._output.plots.save", lambda *_: None)
     line = "run --n 150 --times 0,1 --error 0.05 --seed 3 --out o"
     printed = cli(f"{line} --methods pair")
-    found = cme.load("o/predict.parquet")
+    found = cme.load("o/predict.cme")
     best = cme.predict(found.model, cme.Glauber(1.8), [0, 1], 0.05, seed=3)
     assert np.array_equal(found.local, best.local)
     assert f"error within {best.error.max():.2g}" in printed
@@ -187,7 +202,7 @@ def test_the_command_prints_each_methods_own_errors(cli, monkeypatch):
     printed = cli(
         "run --n 150 --times 0,1 --error 0.02 --seed 3 --methods kmc --replicas 4 --out o --show 0"
     )
-    tables = (cme.load(f"o/{method}.parquet").table for method in ("kmc", "predict"))
+    tables = (cme.load(f"o/{method}.cme").table for method in ("kmc", "predict"))
     errors = [f"{table['magnetization_stderr'][1]:.1g}" for table in tables]
     assert errors[0] != errors[1]
     assert printed.splitlines()[4].split()[2:5:2] == errors
@@ -243,8 +258,8 @@ def test_runs_add_up_as_their_replicas_would():
 def test_a_result_saves_plots_and_carries_on(tmp_path):
     arguments, start, _ = ring(300)
     result = cme.predict(*arguments, 0.03, start)
-    result.save(tmp_path / "best.parquet")
-    loaded = cme.load(tmp_path / "best.parquet")
+    result.save(tmp_path / "best.cme")
+    loaded = cme.load(tmp_path / "best.cme")
     assert np.array_equal(loaded.error, result.error)
     assert loaded.parameters == result.parameters
     assert loaded.local_table().equals(result.local_table())

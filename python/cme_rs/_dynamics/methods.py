@@ -22,7 +22,7 @@ _USES = {
     "cme": "to follow the paper",
 }
 _WITH_DIRECTIONS = {"cme": "often closer where few arcs go both ways"}
-# `ame` and `kikuchi` suit a model if they improve on `pair` at this share of its spins.
+# `ame` and `kikuchi` suit a model if they improve on `pair` in this share of it.
 _LEAST_COVERAGE = 0.1
 
 

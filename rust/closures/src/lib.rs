@@ -100,7 +100,7 @@ pub trait Method: Sync {
     /// Refuses a model past the method's limits.
     fn check(&self, model: &Model) -> Result<()>;
 
-    /// The share of spins for which the method is more than `pair`, or 1 if it differs throughout.
+    /// The share of a model on which the method is more than `pair`, or 1 if it differs throughout.
     fn coverage(&self, _model: &Model, _monitor: &Monitor) -> Result<f64> {
         Ok(1.0)
     }

@@ -44,7 +44,7 @@ def predict(
     """Find every spin's magnetization to a given error, by the cheapest way there.
 
     A model of a few spins is solved exactly, unless that would take longer. Others are sampled by
-    KMC until the error is met. Spins that the model and the pair closure show to be alike share
+    KMC until the error is met. Spins that the model and a closure show to be alike share
     their samples, which saves replicas.
 
     Args:

@@ -1,18 +1,17 @@
-"""The pair closure as a guide to sampling: what it costs, and what it says of each spin."""
+"""A closure as a guide to sampling: what it costs, and what it says of each spin."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from cme_rs import _core
-from cme_rs._dynamics import engines
+from cme_rs._dynamics import engines, methods
 from cme_rs._dynamics.predict.batches import OutOfTime, timed
 from cme_rs._dynamics.predict.products import MAX_DIRECTIONS
 from cme_rs._dynamics.predict.samples import by_spin
 from cme_rs._dynamics.run import Setup, Wanted
 from cme_rs._runtime.checks import Floats
 
-METHOD = "pair"
 # A loose tolerance will do: the solution is only a feature to regress on, and the fit corrects its
 # integration error along with the closure's own.
 _TOLERANCE = 1e-2
@@ -26,6 +25,7 @@ _FIRST_LEG, _GROWTH, _EVALUATIONS = 64.0, 4, 4000
 class Guide(NamedTuple):
     """The closure's solution."""
 
+    method: str
     # At the output times that it reached, as `(times, values of a spin, spins)`.
     local: Floats
     # Regressors: rows of local values at times that are spread over the run.
@@ -33,7 +33,7 @@ class Guide(NamedTuple):
 
 
 def cost(setup: Setup, width: int, lanes: int) -> float:
-    """The closure's run time, in groups of KMC replicas. It need only be right within twofold."""
+    """The run time of `pair`, in groups of KMC replicas. It need only be right within twofold."""
     model = setup.model
     sizes, degrees = np.diff(model._core.starts()).clip(max=30), model.degrees.astype(float)
     laws = max((sizes * float(max(width, 2)) ** sizes).sum() / max(sizes.sum(), 1), 2)
@@ -47,14 +47,29 @@ def cost(setup: Setup, width: int, lanes: int) -> float:
     return float(work * (20 if lanes == 1 else 0.8))
 
 
-def solve(setup: Setup, allowance: float, deadline: float) -> Guide | None:
-    """The closure, as far in time as it is affordable. None where it is refused."""
+def best(setup: Setup, allowance: float, deadline: float) -> Guide | None:
+    """The closest closure that can be had for `allowance` times the cost of `pair`."""
+    degrees = setup.model.degrees.astype(float)
+    edges = max(degrees.sum(), 1)
+    dearer = {"kikuchi": 2 + (2 ** degrees.clip(max=12)).sum() / edges / 2}
+    # In an epidemic, `ame` tells spins apart no better than `pair` does.
+    if not setup.rule._states:
+        dearer["ame"] = 2 + (degrees.clip(max=40) ** 2).sum() / edges / 2
+    suited = methods.suited(setup.model, setup.rule) if allowance > 2 else {}
+    shares = {method: allowance / dearer[method] for method in dearer if method in suited}
+    tried = [(method, share) for method, share in shares.items() if share >= 1]
+    guides = (solve(setup, *each, deadline) for each in (*tried, ("pair", allowance)))
+    return next(filter(None, guides), None)
+
+
+def solve(setup: Setup, method: str, allowance: float, deadline: float) -> Guide | None:
+    """A closure, as far in time as it is affordable. None where it is refused."""
     end = float(setup.times[-1])
     spread = np.linspace(0, end, 9)
     fastest = setup.rule._fastest_rate(setup.model, end, setup.job)
     stop = _FIRST_LEG / fastest if fastest * end > _FIRST_LEG else end
     times, solver = np.union1d(setup.times, spread), _core.Solver(stop < end)
-    leg = timed(setup, METHOD, deadline)
+    leg = timed(setup, method, deadline)
     parts: list[Floats] = []
     now, evaluations = 0.0, 0
     try:
@@ -74,4 +89,4 @@ def solve(setup: Setup, allowance: float, deadline: float) -> Guide | None:
     count = min(len(values), MAX_DIRECTIONS // values.shape[1] or 1)
     chosen = np.linspace(0, len(values) - 1, count)
     rows = values[chosen.round().astype(int)].reshape(-1, setup.model.n)[:MAX_DIRECTIONS]
-    return Guide(values[times.searchsorted(setup.times[setup.times <= now])], rows)
+    return Guide(method, values[times.searchsorted(setup.times[setup.times <= now])], rows)

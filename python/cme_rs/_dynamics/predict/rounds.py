@@ -152,7 +152,7 @@ class Rounds:
             allowance = left / (_CLOSURE_PAYS * cost)
         if allowance < 1:
             return False
-        self._may_solve, self._guide = False, closure.solve(setup, allowance, self._deadline)
+        self._may_solve, self._guide = False, closure.best(setup, allowance, self._deadline)
         if self._guide is None or not np.ptp(self._guide.features, axis=1).any():
             return False
         self._features = features.basis(self._of_model, self._guide.features)
@@ -165,7 +165,7 @@ class Rounds:
             distance = float(np.sqrt(squares.mean(axis=(1, 2)).max()))
             until = float(self._setup.times[len(guide.local) - 1])
         record = {
-            "methods": ["kmc"] if guide is None else [closure.METHOD, "kmc"],
+            "methods": ["kmc"] if guide is None else [guide.method, "kmc"],
             "replicas": self._samples.replicas,
             "seed": self._seed,
             "rounds": self._rounds,

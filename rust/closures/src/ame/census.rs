@@ -31,6 +31,11 @@ pub fn is_counted(graph: &Model, spin: usize) -> bool {
     (2..=MAX_AME_DEGREE).contains(&graph.edges.span(spin).len())
 }
 
+/// The lanes of a block with so many spins.
+pub fn width(spins: usize) -> usize {
+    if spins == 1 { 1 } else { WIDE }
+}
+
 /// The entries in the laws of all of a spin's arms.
 pub fn table_size(grid: &FieldGrid) -> usize {
     let size = grid.size();
@@ -117,9 +122,15 @@ impl Census {
         })
     }
 
-    /// Up to [`WIDE`] spins at a time, with the index of the grid that they share.
+    /// Up to [`WIDE`] spins at a time, with the index of the grid that they share. Those that would
+    /// leave most lanes idle come alone.
     pub fn blocks(&self) -> impl Iterator<Item = (usize, &[u32])> {
-        let of_grid = |grid| self.spins.row(grid).chunks(WIDE).map(move |spins| (grid, spins));
+        let of_grid = |grid| {
+            let blocks = self.spins.row(grid).chunks(WIDE);
+            let parts =
+                blocks.flat_map(|all| all.chunks(if 2 * all.len() < WIDE { 1 } else { WIDE }));
+            parts.map(move |spins| (grid, spins))
+        };
         (0..self.grids.len()).flat_map(of_grid)
     }
 }

@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use super::census::{Census, CountedArm, table_size};
+use super::census::{Census, CountedArm, table_size, width};
 use super::kernels::{Group, Kernels, Tally, cells, law_of_sum, with_kernels};
 use crate::Problem;
 use crate::averages::{ExchangeLayout, LinkedCells, Links};
-use crate::factorwise::{Extension, Vector, partner};
+use crate::factorwise::{Extension, partner};
 use crate::laws::ErrorNorm;
 use crate::rate_tables::{RateTables, rate_table};
 use crate::state::{Start, TableWriter, places_in, probability_of_one};
@@ -17,17 +17,38 @@ use cme_core::monitor::Monitor;
 use cme_core::ode::{At, Norms, Tile};
 use cme_core::parallel;
 use cme_core::rules::{Arm, FieldGrid};
-use cme_core::simd::{Real, Simd, WIDE, vectorized};
+use cme_core::simd::{Lanes, Portable, Real, Simd, WIDE, vectorized};
 use cme_core::symmetry::Quotient;
 
 /// A tile is one block: up to [`WIDE`] spins of one grid, side by side.
 struct Block {
     grid: usize,
+    degree: usize,
+    width: usize,
     /// Its range in the census's list of spins.
     spins: Range<usize>,
     first_cell: usize,
     /// Where its links start in both lists of links. Each arm has one for each spin.
     links: usize,
+}
+
+impl Block {
+    /// Calls `visit(links, lane, first cell)` for each arm of each spin. Its four cells lie `width`
+    /// apart.
+    #[inline(always)]
+    fn for_arms<T: Real>(
+        &self,
+        linked: LinkedCells<T>,
+        visit: impl Fn(LinkedCells<T>, usize, usize),
+    ) {
+        let lanes = self.spins.len();
+        for arm in 0..self.degree {
+            let row = linked.from(self.links + arm * lanes);
+            row.look_ahead(lanes);
+            (0..lanes)
+                .for_each(|lane| visit(row, lane, self.first_cell + 4 * self.width * arm + lane));
+        }
+    }
 }
 
 pub struct Counts<T> {
@@ -76,7 +97,8 @@ pub fn tabulate<T: Real>(
             let (arm, is_inverted) = arms[lane][rank];
             (sets[grid][count] >> arm & 1 == 1) != is_inverted
         };
-        rate_table(&problem.dynamics, spins, [sets[grid].len(), WIDE], bit, monitor)
+        let size = [sets[grid].len(), width(spins.len())];
+        rate_table(&problem.dynamics, spins, size, bit, monitor)
     };
     RateTables::new(problem, blocks.len(), &make, reserved, monitor)
 }
@@ -114,9 +136,9 @@ impl<T: Real> Counts<T> {
                     partners[link] = exchange.of_edges[partner(edge)] | (2 * inverted + negated);
                 }
             }
-            let spins = first_spin..first_spin + spins.len();
-            blocks.push(Block { grid, spins: spins.clone(), first_cell, links });
-            (first_cell, first_spin) = (first_cell + WIDE * cells(degree), spins.end);
+            let (width, spins) = (width(spins.len()), first_spin..first_spin + spins.len());
+            blocks.push(Block { grid, degree, width, spins: spins.clone(), first_cell, links });
+            (first_cell, first_spin) = (first_cell + width * cells(degree), spins.end);
         }
         let is_hub = |&spin: &usize| graph.edges.span(spin).len() > MAX_AME_DEGREE;
         let hubs = (0..graph.spins()).filter(is_hub).map(|hub| problem.quotient.spins.size_of(hub));
@@ -133,22 +155,6 @@ impl<T: Real> Counts<T> {
 
     fn spins(&self, block: &Block) -> impl Iterator<Item = usize> + '_ {
         self.census.spins.items[block.spins.clone()].iter().map(|&spin| spin as usize)
-    }
-
-    /// Calls `visit(link, first cell)` for each arm of each spin. Its four cells lie [`WIDE`] apart.
-    #[inline(always)]
-    fn for_arms(
-        &self,
-        block: &Block,
-        linked: LinkedCells<T>,
-        visit: impl Fn(LinkedCells<T>, usize, usize),
-    ) {
-        let (lanes, degree) = (block.spins.len(), self.census.grids[block.grid].shifts.len());
-        for arm in 0..degree {
-            let row = linked.from(block.links + arm * lanes);
-            row.look_ahead(lanes);
-            (0..lanes).for_each(|lane| visit(row, lane, block.first_cell + 4 * WIDE * arm + lane));
-        }
     }
 
     /// Each arm of a class, with where its law lies in its block and starts in its saved table.
@@ -172,18 +178,18 @@ impl<T: Real> Counts<T> {
 
 impl<T: Real> Extension<T> for Counts<T> {
     fn tiles(&self) -> Vec<Tile> {
-        let tile = |grid: &FieldGrid| Tile {
-            values: WIDE * table_size(grid),
-            cells: WIDE * cells(grid.shifts.len()),
+        let tile = |block: &Block| Tile {
+            values: block.width * table_size(&self.census.grids[block.grid]),
+            cells: block.width * cells(block.degree),
         };
-        self.blocks.iter().map(|block| tile(&self.census.grids[block.grid])).collect()
+        self.blocks.iter().map(tile).collect()
     }
 
     fn publish(&self, problem: &Problem, at: At, values: &[T], cells: &mut [T], _: &mut Scratch) {
-        let (tally, rates) =
-            (&self.tallies[self.blocks[at.tile].grid], self.rates.at(problem, at.tile, at.time));
-        with_kernels!(tally, S, kernels => {
-            kernels.mean_rates::<S>(Vector::view(values), bytemuck::cast_slice(&rates), Vector::view_mut(cells))
+        let (block, rates) = (&self.blocks[at.tile], self.rates.at(problem, at.tile, at.time));
+        with_kernels!(self.tallies[block.grid], block.width, S, W, kernels => {
+            let (laws, cells) = (Lanes::<S, T, W>::view(values), Lanes::view_mut(cells));
+            kernels.mean_rates(laws, bytemuck::cast_slice(&rates), cells)
         })
     }
 
@@ -196,13 +202,12 @@ impl<T: Real> Extension<T> for Counts<T> {
     ) -> Result<()> {
         let linked = self.own.attach(exchange);
         parallel::for_each(self.blocks.len(), 32, monitor, &|tile, _| {
-            let block = &self.blocks[tile];
-            self.for_arms(block, linked, |row, lane, first| {
-                (0..4).for_each(|cell| row.set(lane, cell, exchange.get(first + WIDE * cell)));
+            let block @ &Block { width, degree, first_cell, .. } = &self.blocks[tile];
+            block.for_arms(linked, |row, lane, first| {
+                (0..4).for_each(|cell| row.set(lane, cell, exchange.get(first + width * cell)));
             });
-            let degree = self.census.grids[block.grid].shifts.len();
-            for (spin, first) in self.spins(block).zip(block.first_cell + 4 * WIDE * degree..) {
-                (0..2).for_each(|s| exchange.set(2 * spin + s, exchange.get(first + WIDE * s)));
+            for (spin, first) in self.spins(block).zip(first_cell + 4 * width * degree..) {
+                (0..2).for_each(|s| exchange.set(2 * spin + s, exchange.get(first + width * s)));
             }
             Ok(())
         })
@@ -211,9 +216,10 @@ impl<T: Real> Extension<T> for Counts<T> {
     fn read_rates(&self, exchange: Scattered<T>, monitor: &Monitor) -> Result<()> {
         let linked = self.partners.attach(exchange);
         parallel::for_each(self.blocks.len(), 32, monitor, &|tile, _| {
-            self.for_arms(&self.blocks[tile], linked, |row, lane, first| {
+            let block @ &Block { width, .. } = &self.blocks[tile];
+            block.for_arms(linked, |row, lane, first| {
                 for (cell, theirs) in [0, 2, 1, 3].into_iter().enumerate() {
-                    exchange.set(first + WIDE * cell, row.get(lane, theirs));
+                    exchange.set(first + width * cell, row.get(lane, theirs));
                 }
             });
             Ok(())
@@ -229,11 +235,10 @@ impl<T: Real> Extension<T> for Counts<T> {
         out: &mut [T],
         scratch: &mut Scratch,
     ) {
-        let (tally, rates) =
-            (&self.tallies[self.blocks[at.tile].grid], self.rates.at(problem, at.tile, at.time));
-        with_kernels!(tally, S, kernels => {
-            let (laws, neighbours) = (Vector::<S, T>::view(values), Vector::view(cells).as_chunks().0);
-            kernels.slope(laws, bytemuck::cast_slice(&rates), neighbours, Vector::view_mut(out), scratch)
+        let (block, rates) = (&self.blocks[at.tile], self.rates.at(problem, at.tile, at.time));
+        with_kernels!(self.tallies[block.grid], block.width, S, W, kernels => {
+            let (laws, neighbours) = (Lanes::<S, T, W>::view(values), Lanes::view(cells).as_chunks().0);
+            kernels.slope(laws, bytemuck::cast_slice(&rates), neighbours, Lanes::view_mut(out), scratch)
         })
     }
 
@@ -243,11 +248,12 @@ impl<T: Real> Extension<T> for Counts<T> {
     }
 
     fn norms(&self, tile: usize, change: &[T]) -> Norms {
-        vectorized!(S => {
-            let (mut norm, change) = (ErrorNorm::ZERO, Vector::<S, T>::view(change));
-            for group in &self.tallies[self.blocks[tile].grid].groups {
+        let block = &self.blocks[tile];
+        with_kernels!(self.tallies[block.grid], block.width, S, W, kernels => {
+            let (mut norm, change) = (ErrorNorm::ZERO, Lanes::<S, T, W>::view(change));
+            for group in kernels.groups {
                 for arm in group.arms.clone() {
-                    norm.add(&change[group.law(arm)], Vector::ZERO);
+                    norm.add(&change[group.law(arm)], Lanes::ZERO);
                 }
             }
             norm.norms()
@@ -269,7 +275,7 @@ impl<T: Real> Extension<T> for Counts<T> {
                     .1
                     .clone()
                     .zip(law)
-                    .for_each(|(place, &p)| values[WIDE * place + lane] = p);
+                    .for_each(|(place, &p)| values[block.width * place + lane] = p);
             };
             if let Some(earlier) = start.earlier {
                 let spin = quotient.spins.first_of(class);
@@ -314,7 +320,10 @@ impl<T: Real> Extension<T> for Counts<T> {
         let block = &self.blocks[tile];
         for (lane, class) in self.spins(block).enumerate() {
             for (_, law, first) in self.places(problem, block, class) {
-                let law = values[WIDE * law.start..WIDE * law.end].iter().skip(lane).step_by(WIDE);
+                let law = values[block.width * law.start..block.width * law.end]
+                    .iter()
+                    .skip(lane)
+                    .step_by(block.width);
                 state.fill(problem.quotient.graph.factors.len() + class, first, law);
             }
         }

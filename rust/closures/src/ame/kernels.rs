@@ -5,10 +5,9 @@
 
 use std::ops::Range;
 
-use crate::factorwise::Vector;
 use cme_core::buffer::{Scratch, Upcoming};
 use cme_core::rules::FieldGrid;
-use cme_core::simd::{Real, Simd};
+use cme_core::simd::{Lanes, Real, Simd};
 
 /// The most bytes of the next tile to ask for at a time. Longer laws are streamed unasked.
 const PREFETCHED: usize = 512;
@@ -107,11 +106,20 @@ impl<T: Real> Tally<T> {
     }
 }
 
-/// Runs a body with vector instructions and a [`Tally`]'s kernels, in a copy of its own for each
-/// small number of equal couplings. Its loops are so short that they must be unrolled.
+/// Runs a body with a [`Tally`]'s kernels, and with `W` the width of a block. A full block gets
+/// vector instructions, in a copy of its own for each small number of equal couplings: those loops
+/// are so short that they must be unrolled.
 macro_rules! with_kernels {
-    ($tally:expr, $S:ident, $kernels:ident => $body:expr) => {
-        with_kernels!($tally, $S, $kernels in [3, 4, 5] => $body)
+    ($tally:expr, $width:expr, $S:ident, $W:ident, $kernels:ident => $body:expr) => {
+        if $width == 1 {
+            const $W: usize = 1;
+            type $S = Portable;
+            let $kernels = $tally.kernels();
+            $body
+        } else {
+            const $W: usize = WIDE;
+            with_kernels!($tally, $S, $kernels in [3, 4, 5] => $body)
+        }
     };
     ($tally:expr, $S:ident, $kernels:ident in [$($degree:literal),+] => $body:expr) => {
         vectorized!($S => $(if $S::IS_TUNED && $tally.plain_degree() == $degree {
@@ -134,18 +142,18 @@ pub struct Kernels<'a, T> {
 }
 
 /// A flux and the chance that it comes from, while an arm is high and while it is low.
-type Sums<S, T> = [[Vector<S, T>; 2]; 2];
+type Sums<S, T, const W: usize> = [[Lanes<S, T, W>; 2]; 2];
 
 impl<T: Real> Kernels<'_, T> {
     /// Writes the spin's mean rate given itself and each arm, and given itself alone.
     #[inline(always)]
-    pub fn mean_rates<S: Simd>(
+    pub fn mean_rates<S: Simd, const W: usize>(
         &self,
-        laws: &[Vector<S, T>],
-        rates: &[[Vector<S, T>; 2]],
-        cells: &mut [Vector<S, T>],
+        laws: &[Lanes<S, T, W>],
+        rates: &[[Lanes<S, T, W>; 2]],
+        cells: &mut [Lanes<S, T, W>],
     ) {
-        let mut totals = [[Vector::ZERO; 2]; 2];
+        let mut totals = [[Lanes::ZERO; 2]; 2];
         for group in self.groups {
             let len = group.len;
             for arm in group.arms.clone() {
@@ -156,10 +164,10 @@ impl<T: Real> Kernels<'_, T> {
                         &law[x * len..][..len],
                         &law[(2 + x) * len..][..len],
                     );
-                    let mut sums = [[Vector::ZERO; 2]; 2];
+                    let mut sums = [[Lanes::ZERO; 2]; 2];
                     for k in 0..len {
                         // Integration errors must not turn a mean into a negative number or a huge one.
-                        let chances = [ups[k].max(Vector::ZERO), downs[k].max(Vector::ZERO)];
+                        let chances = [ups[k].max(Lanes::ZERO), downs[k].max(Lanes::ZERO)];
                         for s in 0..2 {
                             sums[s][0] += chances[s] * rates[k][s];
                             sums[s][1] += chances[s];
@@ -180,12 +188,12 @@ impl<T: Real> Kernels<'_, T> {
 
     /// `neighbours` has the mean rate of each arm's other spin, by `s` and then `x`.
     #[inline(always)]
-    pub fn slope<S: Simd>(
+    pub fn slope<S: Simd, const W: usize>(
         &self,
-        laws: &[Vector<S, T>],
-        rates: &[[Vector<S, T>; 2]],
-        neighbours: &[[Vector<S, T>; 4]],
-        out: &mut [Vector<S, T>],
+        laws: &[Lanes<S, T, W>],
+        rates: &[[Lanes<S, T, W>; 2]],
+        neighbours: &[[Lanes<S, T, W>; 4]],
+        out: &mut [Lanes<S, T, W>],
         scratch: &mut Scratch,
     ) {
         let mut upcoming = scratch.upcoming;
@@ -195,7 +203,7 @@ impl<T: Real> Kernels<'_, T> {
                 flips_of_the_pair(group, law, rates, &neighbours[arm], out);
             }
         }
-        let room = scratch.take::<[Vector<S, T>; 2]>(3 * self.size);
+        let room = scratch.take::<[Lanes<S, T, W>; 2]>(3 * self.size);
         let (means, totals) = room.split_at_mut(self.size);
         let totals = totals.as_chunks_mut().0;
         for index in 0..self.groups.len() {
@@ -216,31 +224,31 @@ impl<T: Real> Kernels<'_, T> {
     /// Adds to every arm's law the flips of the other arms of one group, while the spin is in the
     /// state `s`. Such a flip moves `k` between some `step` and `step + shift`.
     #[inline(always)]
-    fn flips_of_others<S: Simd>(
+    fn flips_of_others<S: Simd, const W: usize>(
         &self,
         (index, s): (usize, usize),
-        laws: &[Vector<S, T>],
-        neighbours: &[[Vector<S, T>; 4]],
-        (totals, means): (&mut [Sums<S, T>], &mut [[Vector<S, T>; 2]]),
-        out: &mut [Vector<S, T>],
+        laws: &[Lanes<S, T, W>],
+        neighbours: &[[Lanes<S, T, W>; 4]],
+        (totals, means): (&mut [Sums<S, T, W>], &mut [[Lanes<S, T, W>; 2]]),
+        out: &mut [Lanes<S, T, W>],
         upcoming: &mut Upcoming,
     ) {
         let group = &self.groups[index];
         let (len, shift) = (group.len, group.shift);
         // Both go by the lower of the two counts that a flip joins.
         let (totals, means) = (&mut totals[..len], &mut means[..len]);
-        totals.fill([[Vector::ZERO; 2]; 2]);
+        totals.fill([[Lanes::ZERO; 2]; 2]);
         for arm in group.arms.clone() {
             let law = &laws[group.law(arm)][2 * s * len..][..2 * len];
             for k in 0..len {
                 for x in 0..2 {
                     let (chance, [flux, weight]) =
-                        (law[x * len + k].max(Vector::ZERO), totals[k][x]);
+                        (law[x * len + k].max(Lanes::ZERO), totals[k][x]);
                     totals[k][x] = [flux + chance * neighbours[arm][2 * s + x], weight + chance];
                 }
             }
         }
-        let rounding = Vector::splat(if T::IS_SINGLE { f32::EPSILON.into() } else { f64::EPSILON });
+        let rounding = Lanes::splat(if T::IS_SINGLE { f32::EPSILON.into() } else { f64::EPSILON });
         for (own_index, own) in self.groups.iter().enumerate() {
             let steps = own.len.saturating_sub(shift);
             if steps == 0 {
@@ -262,7 +270,7 @@ impl<T: Real> Kernels<'_, T> {
                     for k in 0..len {
                         for x in 0..2 {
                             let (chance, [flux, weight]) =
-                                (law[x * len + k].max(Vector::ZERO), totals[k][x]);
+                                (law[x * len + k].max(Lanes::ZERO), totals[k][x]);
                             // Where this arm has all the weight, only rounding is left of it.
                             let rest = (weight - chance).max(rounding * weight);
                             means[k][x] = (flux - chance * neighbours[arm][2 * s + x]).given(rest);
@@ -277,8 +285,8 @@ impl<T: Real> Kernels<'_, T> {
                     let means = &means[x * own.shift..][..steps];
                     for step in 0..steps {
                         let lowered =
-                            Vector::splat(highs[step][0].double()) * means[step][0] * law[step];
-                        let raised = Vector::splat(lows[step][1].double())
+                            Lanes::splat(highs[step][0].double()) * means[step][0] * law[step];
+                        let raised = Lanes::splat(lows[step][1].double())
                             * means[step][1]
                             * law[step + shift];
                         out[step] -= lowered - raised;
@@ -292,12 +300,12 @@ impl<T: Real> Kernels<'_, T> {
 
 /// Writes the slope of an arm's law by the flips of the spin and of that arm.
 #[inline(always)]
-fn flips_of_the_pair<S: Simd, T: Real>(
+fn flips_of_the_pair<S: Simd, T: Real, const W: usize>(
     &Group { len, shift, .. }: &Group,
-    law: &[Vector<S, T>],
-    rates: &[[Vector<S, T>; 2]],
-    neighbour: &[Vector<S, T>; 4],
-    out: &mut [Vector<S, T>],
+    law: &[Lanes<S, T, W>],
+    rates: &[[Lanes<S, T, W>; 2]],
+    neighbour: &[Lanes<S, T, W>; 4],
+    out: &mut [Lanes<S, T, W>],
 ) {
     let (law, out) = (&law[..4 * len], &mut out[..4 * len]);
     let (if_high, if_low) = (&rates[..len], &rates[shift..][..len]);
@@ -309,7 +317,7 @@ fn flips_of_the_pair<S: Simd, T: Real>(
         ];
         let lowers =
             [p[0] * neighbour[0] - p[1] * neighbour[1], p[2] * neighbour[2] - p[3] * neighbour[3]];
-        out[k] = Vector::ZERO - falls[0] - lowers[0];
+        out[k] = Lanes::ZERO - falls[0] - lowers[0];
         out[len + k] = lowers[0] - falls[1];
         out[2 * len + k] = falls[0] - lowers[1];
         out[3 * len + k] = falls[1] + lowers[1];

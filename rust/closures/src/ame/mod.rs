@@ -20,7 +20,7 @@ use cme_core::model::Model;
 use cme_core::monitor::Monitor;
 use cme_core::ode::Precision;
 use cme_core::rules::Arm;
-use cme_core::simd::{Real, WIDE};
+use cme_core::simd::Real;
 use equations::Counts;
 
 pub struct Ame;
@@ -79,13 +79,15 @@ impl Method for Ame {
         let mut footprint = Factorwise(Pair).footprint(graph, monitor)?;
         let census = Census::new(graph, monitor)?;
         footprint.fixed += 8.0 * graph.spins() as f64 + 8.0 * graph.negated.len() as f64;
-        for (kind, grid) in census.grids.iter().enumerate() {
-            let lanes = census.spins.row(kind).len().next_multiple_of(WIDE) as f64;
-            let sizes = grid.shifts.chunk_by(|a, b| a == b).count();
+        for (grid, spins) in census.blocks() {
+            let (grid, lanes) = (&census.grids[grid], census::width(spins.len()) as f64);
             footprint.values += lanes * census::table_size(grid) as f64;
             footprint.cells += lanes * kernels::cells(grid.shifts.len()) as f64;
             footprint.fixed += lanes * 8.0 * grid.shifts.len() as f64;
-            footprint.fixed += (16 * sizes * sizes * grid.size()) as f64;
+        }
+        for grid in &census.grids {
+            let groups = grid.shifts.chunk_by(|a, b| a == b).count();
+            footprint.fixed += (16 * groups * groups * grid.size()) as f64;
         }
         Ok(footprint)
     }

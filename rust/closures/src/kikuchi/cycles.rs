@@ -3,8 +3,6 @@
 //! The mean rates of a spin on a cycle take a sum over all states of its neighbours. So the cycles
 //! through a *hub*, a spin in over [`MAX_KIKUCHI_DEGREE`] pairs, are left out.
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-
 use crate::factorwise::partner;
 use cme_core::error::Result;
 use cme_core::limits::MAX_KIKUCHI_DEGREE;
@@ -81,15 +79,6 @@ pub fn count(graph: &Model, monitor: &Monitor) -> Result<[(usize, usize); 2]> {
     let parts =
         search(graph, monitor, |counts: &mut [usize; 2], cycle| counts[cycle.len() - 3] += 1)?;
     Ok([3, 4].map(|len| (len, parts.iter().map(|counts| counts[len - 3]).sum())))
-}
-
-/// Without listing the cycles, which may not fit in memory.
-pub fn spins_on_cycles(graph: &Model, monitor: &Monitor) -> Result<usize> {
-    let marks = Vec::from_iter((0..graph.spins()).map(|_| AtomicBool::new(false)));
-    search(graph, monitor, |(): &mut (), cycle| {
-        cycle.iter().for_each(|&spin| marks[spin as usize].store(true, Relaxed))
-    })?;
-    Ok(marks.iter().filter(|mark| mark.load(Relaxed)).count())
 }
 
 impl Cycles {

@@ -64,8 +64,14 @@ impl Method for Kikuchi {
         check_pairs(model, self.name())
     }
 
+    /// About the share of a spin's pairs of neighbours that make corners.
     fn coverage(&self, model: &Model, monitor: &Monitor) -> Result<f64> {
-        Ok(cycles::spins_on_cycles(model, monitor)? as f64 / model.spins().max(1) as f64)
+        let degrees =
+            (0..model.spins()).map(|spin| model.edges.span(spin).len().min(MAX_KIKUCHI_DEGREE));
+        let pairs: usize = degrees.map(|degree| degree * degree.saturating_sub(1) / 2).sum();
+        let corners: usize =
+            cycles::count(model, monitor)?.map(|(len, count)| len * count).iter().sum();
+        Ok((corners as f64 / pairs.max(1) as f64).min(1.0))
     }
 
     fn footprint(&self, graph: &Model, monitor: &Monitor) -> Result<Footprint> {
