@@ -200,6 +200,12 @@ def test_the_cycles_through_hubs_are_left_out_and_counted(seed):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("n", [0, 3])
+def test_spins_without_neighbours_relax_freely(method, n):
+    close(local(cme.Model(n=n), cme.Glauber(1), [1], method), np.full((1, n), np.exp(-1)), 1e-5)
+
+
+@pytest.mark.parametrize("method", METHODS)
 def test_terms_of_higher_order_are_refused(method):
     with pytest.raises(ValueError, match=r"'b'\) is in a factor of order 3.*star"):
         cme.solve(cme.Model({("a", "b"): 1, ("b", "c", "d"): 1}), cme.Glauber(1), [1], method)

@@ -13,7 +13,8 @@ use cme_core::simd::Real;
 /// Whether a start with these magnetizations is even, and stays so.
 pub fn lasts(dynamics: &Dynamics, start: &[f64]) -> bool {
     let model = &dynamics.model;
-    let is_even_term = |a: usize| !model.is_clause(a) && model.factors.span(a).len() % 2 == 0;
+    let is_even_term =
+        |a: usize| !model.is_clause(a) && model.factors.span(a).len().is_multiple_of(2);
     let has_one_speed = |spin: usize| matches!(dynamics.traits(spin).speeds, [a, b] if a == b);
     start.iter().chain(&model.fields).all(|&value| value == 0.0)
         && dynamics.protocol.extremes().all(|now| now.field == 0.0 && now.rule.is_even())

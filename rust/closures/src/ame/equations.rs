@@ -200,10 +200,9 @@ impl<T: Real> Extension<T> for Counts<T> {
         exchange: Scattered<T>,
         monitor: &Monitor,
     ) -> Result<()> {
-        let linked = self.own.attach(exchange);
         parallel::for_each(self.blocks.len(), 32, monitor, &|tile, _| {
             let block @ &Block { width, degree, first_cell, .. } = &self.blocks[tile];
-            block.for_arms(linked, |row, lane, first| {
+            block.for_arms(self.own.attach(exchange), |row, lane, first| {
                 (0..4).for_each(|cell| row.set(lane, cell, exchange.get(first + width * cell)));
             });
             for (spin, first) in self.spins(block).zip(first_cell + 4 * width * degree..) {
@@ -214,10 +213,9 @@ impl<T: Real> Extension<T> for Counts<T> {
     }
 
     fn read_rates(&self, exchange: Scattered<T>, monitor: &Monitor) -> Result<()> {
-        let linked = self.partners.attach(exchange);
         parallel::for_each(self.blocks.len(), 32, monitor, &|tile, _| {
             let block @ &Block { width, .. } = &self.blocks[tile];
-            block.for_arms(linked, |row, lane, first| {
+            block.for_arms(self.partners.attach(exchange), |row, lane, first| {
                 for (cell, theirs) in [0, 2, 1, 3].into_iter().enumerate() {
                     exchange.set(first + width * cell, row.get(lane, theirs));
                 }

@@ -144,6 +144,9 @@ pub struct Kernels<'a, T> {
 /// A flux and the chance that it comes from, while an arm is high and while it is low.
 type Sums<S, T, const W: usize> = [[Lanes<S, T, W>; 2]; 2];
 
+/// For each count, the sums over a group's arms, and the mean rates that they give.
+type Room<'a, S, T, const W: usize> = (&'a mut [Sums<S, T, W>], &'a mut [[Lanes<S, T, W>; 2]]);
+
 impl<T: Real> Kernels<'_, T> {
     /// Writes the spin's mean rate given itself and each arm, and given itself alone.
     #[inline(always)]
@@ -229,7 +232,7 @@ impl<T: Real> Kernels<'_, T> {
         (index, s): (usize, usize),
         laws: &[Lanes<S, T, W>],
         neighbours: &[[Lanes<S, T, W>; 4]],
-        (totals, means): (&mut [Sums<S, T, W>], &mut [[Lanes<S, T, W>; 2]]),
+        (totals, means): Room<S, T, W>,
         out: &mut [Lanes<S, T, W>],
         upcoming: &mut Upcoming,
     ) {

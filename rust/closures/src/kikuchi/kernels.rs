@@ -126,9 +126,7 @@ impl<S: Simd, T: Real> Surroundings<'_, S, T> {
         for a in 0..k {
             let (ups, downs) = factors[..2 << a].split_at_mut(1 << a);
             if self.joined[k] >> a & 1 == 0 {
-                for state in 0..1 << a {
-                    downs[state] = ups[state];
-                }
+                downs.copy_from_slice(ups);
                 continue;
             }
             let ratios = ratios(self.corners[*corner], self.arms[a], self.arms[k], self.cap);
