@@ -29,12 +29,26 @@ def _ramp(n: int) -> Case:
     return _gaussian(n, cme.Schedule([0, 50], [2.0, 0.85]))
 
 
+def _signs(n: int) -> Case:
+    model = cme.random_regular(n, 2, 4, seed=3)
+    signs = np.random.default_rng(3).choice([1.0, -1.0], 2 * n)
+    return model.replace(couplings=signs), cme.Glauber(1.5), np.linspace(0, 50, 11)
+
+
+def _square(n: int) -> Case:
+    model = cme.lattice([round(n**0.5)] * 2)
+    couplings = np.random.default_rng(3).normal(1.0, 0.3, 2 * n)
+    return model.replace(couplings=couplings), cme.Glauber(2.5), np.linspace(0, 50, 11)
+
+
 CASES = [
     ("planted", _planted, 99_999, ("cme", "pair")),
     ("Poisson degrees", _poisson, 60_000, ("cme", "pair")),
     ("Gaussian couplings", _gaussian, 60_000, ("cme", "pair")),
     ("the same under a ramp", _ramp, 30_000, ("pair",)),
     ("planted", _planted, 3000, ("star",)),
+    ("±J pairs", _signs, 20_000, ("pair", "ame")),
+    ("Gaussian square lattice", _square, 40_000, ("pair", "kikuchi")),
 ]
 
 

@@ -70,7 +70,9 @@ def test_a_closer_closure_guides_a_long_sampling_and_shortens_it(model, method, 
     assert guided["replicas"] < plain["replicas"]
 
 
-@pytest.mark.parametrize(("rule", "initial"), [(cme.Metropolis(3.0), 1), (cme.SIS(0.8), {"I": 0.2})])
+@pytest.mark.parametrize(
+    ("rule", "initial"), [(cme.Metropolis(3.0), 1), (cme.SIS(0.8), {"I": 0.2})]
+)
 def test_the_bound_holds_where_the_closure_is_wrong(rule, initial):
     model, truth = cliques(rule, initial)
     results = [cme.predict(model, rule, TIMES, 0.02, initial, seed=seed) for seed in range(4)]
