@@ -181,7 +181,7 @@ def test_ame_does_not_carry_counts_over_to_other_signs():
 
 
 def test_a_hub_keeps_the_laws_of_pair_under_ame():
-    for leaves, hubs in (64, 0), (65, 2):
+    for leaves, hubs in (40, 0), (41, 2):
         model = copies(cme.Model([(0, k + 1) for k in range(leaves)]), cme.Glauber(1), 2)[0]
         ame, pair = (
             cme.solve(model, cme.Glauber(3), [2], m, 0.1, local=True) for m in ("ame", "pair")
@@ -197,6 +197,12 @@ def test_the_cycles_through_hubs_are_left_out_and_counted(seed):
     kept = sum(max(graph.degree[spin] for spin in cycle) <= 12 for cycle in cycles)
     found = cme.solve(cme.from_networkx(graph), cme.Glauber(2), [0.1], "kikuchi").parameters
     assert 0 < found["cycles"] == kept < len(cycles) == kept + found["cycles_left_out"]
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("n", [0, 3])
+def test_spins_without_neighbours_relax_freely(method, n):
+    close(local(cme.Model(n=n), cme.Glauber(1), [1], method), np.full((1, n), np.exp(-1)), 1e-5)
 
 
 @pytest.mark.parametrize("method", METHODS)
