@@ -190,6 +190,34 @@ class Outbreaks:
     def values(self, nodes: NDArray[np.uintp], job: Job) -> NDArray[np.uint8]: ...
 
 @final
+class Colours:
+    def __new__(cls, model: Model, colors: int, fields: NDArray[np.float64]) -> Colours: ...
+    def energies(self, values: NDArray[np.uint8], job: Job) -> NDArray[np.float64]: ...
+    def is_satisfied(self, values: NDArray[np.uint8], held: NDArray[np.bool_]) -> bool: ...
+
+@final
+class Potts:
+    def __new__(
+        cls,
+        colours: Colours,
+        is_heat_bath: bool,
+        temperature: _Knots,
+        rate: _Knots,
+        field: _Knots,
+        speeds: NDArray[np.float64],
+    ) -> Potts: ...
+    def check_exact(self) -> None: ...
+    def solve(
+        self,
+        initial: tuple[NDArray[np.float64], NDArray[np.float64]],
+        request: dict[str, Any],
+        job: Job,
+    ) -> dict[str, Any]: ...
+    def simulate(
+        self, initial: Outbreaks | NDArray[np.float64], request: dict[str, Any], job: Job
+    ) -> dict[str, Any]: ...
+
+@final
 class Contagion:
     def __new__(
         cls,

@@ -42,9 +42,7 @@ impl Outbreaks {
         let nodes = rows.len() / count;
         let mut replicas = Replicas::around(rows[..nodes].to_vec(), states);
         for replica in 0..count {
-            let own = (0..).zip(rows[replica * nodes..][..nodes].iter().copied());
-            let differences = own.filter(|&(node, state)| state != rows[node as usize]);
-            replicas.rows.push(replicas.row(&Vec::from_iter(differences)));
+            replicas.rows.push(replicas.row_of(&rows[replica * nodes..][..nodes]));
         }
         Ok(Self(replicas))
     }
@@ -130,7 +128,7 @@ impl Contagion {
     }
 
     fn check_exact(&self) -> PyResult<()> {
-        plain(cme_contagion::check_exact(&self.0))
+        plain(cme_contagion::check_exact(self.0.states, self.0.nodes()))
     }
 
     fn solve<'py>(

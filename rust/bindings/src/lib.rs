@@ -5,6 +5,7 @@ mod contagion;
 mod job;
 mod kmc;
 mod model;
+mod potts;
 mod records;
 mod rules;
 mod search;
@@ -26,6 +27,8 @@ mod _core {
     use crate::kmc::{Replicas, Sampler, kmc_memory};
     #[pymodule_export]
     use crate::model::{Model, independent_hypergraph, regular_hypergraph, uniforms};
+    #[pymodule_export]
+    use crate::potts::{Colours, Potts};
     #[pymodule_export]
     use crate::rules::{Rule, reachable_fields};
     #[pymodule_export]

@@ -1,12 +1,20 @@
 //! The search for low energies.
 
 use cme_core::random::Key;
-use cme_search::{Goal, Record, minimize};
-use numpy::ToPyArray;
+use cme_search::{Goal, Record, minimize, minimize_colours};
+use numpy::{PyReadonlyArray1, ToPyArray};
 use pyo3::prelude::*;
 
 use crate::job::{Job, run};
 use crate::model::{Array, Model};
+use crate::potts::Colours;
+
+#[derive(FromPyObject)]
+enum Problem<'py> {
+    Spins(Bound<'py, Model>),
+    /// With the colour of each node that is held, and -1 for the others.
+    Colours(Bound<'py, Colours>, PyReadonlyArray1<'py, i8>),
+}
 
 /// Keeps what has been found, so that it can be read after an interruption too.
 #[pyclass(module = "cme_rs._core")]
@@ -23,7 +31,7 @@ impl Search {
     /// `limits` are the target, the seconds and the work.
     fn run(
         &mut self,
-        model: &Model,
+        problem: Problem,
         limits: (f64, f64, f64),
         runs: usize,
         is_race: bool,
@@ -32,12 +40,22 @@ impl Search {
     ) -> PyResult<()> {
         let (target, max_seconds, max_work) = limits;
         let goal = Goal { target, max_seconds, max_work, runs, is_race, key };
-        run(job, |monitor| minimize(&model.0, &goal, &mut self.0, monitor))
+        match &problem {
+            Problem::Spins(model) => {
+                let model = &model.get().0;
+                run(job, |monitor| minimize(model, &goal, &mut self.0, monitor))
+            }
+            Problem::Colours(colours, pins) => {
+                let pins = Vec::from_iter(pins.as_slice()?.iter().map(|&pin| pin.try_into().ok()));
+                let colours = &colours.get().0;
+                run(job, |monitor| minimize_colours(colours, &pins, &goal, &mut self.0, monitor))
+            }
+        }
     }
 
-    /// Which spins are down in the best configuration, if there is one yet.
-    fn best<'py>(&self, py: Python<'py>) -> Option<Array<'py, bool>> {
-        self.0.best.as_ref().map(|best| best.down.to_pyarray(py))
+    /// The best configuration, if there is one yet: its colours, or 1 where a spin is down.
+    fn best<'py>(&self, py: Python<'py>) -> Option<Array<'py, u8>> {
+        self.0.best.as_ref().map(|best| best.values.to_pyarray(py))
     }
 
     /// The seconds, the sweeps and the best energy, as the search went on.

@@ -13,11 +13,16 @@ use cme_kmc::Products;
 
 use crate::tally::{Tally, shares};
 
+/// The measure, from the chance of the same state.
+pub fn rescaled(same: f64, states: usize) -> f64 {
+    (states as f64 * same - 1.0) / (states as f64 - 1.0)
+}
+
 /// The measure, from estimates of the chance of the same state.
 fn agreement(Estimates { mean, error }: Estimates, states: usize) -> Estimates {
     let q = states as f64;
     Estimates {
-        mean: mean.iter().map(|same| (q * same - 1.0) / (q - 1.0)).collect(),
+        mean: mean.iter().map(|&same| rescaled(same, states)).collect(),
         error: error.iter().map(|error| q * error / (q - 1.0)).collect(),
     }
 }
@@ -49,6 +54,16 @@ impl Overlaps {
     pub fn add(&self, replica: usize, time: usize, configuration: &[u8]) {
         let one = |(node, &state): (usize, &u8)| (node * self.states + usize::from(state), 1);
         self.products.add((replica, time), 1, configuration.iter().enumerate().map(one));
+    }
+
+    /// Takes in a group of replicas instead, given in how many of its `lanes` each node has each
+    /// state. The groups then stand for the replicas in [`Overlaps::new`].
+    pub fn add_group(&self, group: usize, time: usize, lanes: usize, counts: &[u16]) {
+        self.products.add(
+            (group, time),
+            lanes,
+            counts.iter().map(|&count| count.into()).enumerate(),
+        );
     }
 
     pub fn estimates(self, monitor: &Monitor) -> Result<Estimates> {

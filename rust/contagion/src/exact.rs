@@ -1,14 +1,14 @@
-//! The full master equation. Node `i` is digit `i` of a configuration's number.
+//! The full master equation.
 
 use cme_core::buffer::Scratch;
-use cme_core::error::{Result, ensure};
-use cme_core::limits::MAX_EXACT_SPINS;
+use cme_core::error::Result;
 use cme_core::monitor::Monitor;
 use cme_core::ode::{At, Norms, Point, Summary, System, Tile};
 use cme_core::parallel;
 use cme_core::simd::vectorized;
 
 use crate::laws::{Equations, total_size};
+use crate::numbering::{Numbering, check_exact};
 use crate::{Laws, Process, Transition};
 
 /// The most configurations in a tile. Its cells hold their probabilities, and then their slopes.
@@ -30,7 +30,7 @@ fn holding(states: impl Iterator<Item = usize>, state: usize) -> u32 {
 /// throughout the tile. So what differs within a tile is the same in all of them, and is tabulated.
 pub struct MasterEquation<'a> {
     process: &'a Process,
-    configurations: usize,
+    numbering: Numbering,
     /// The number of inner nodes, and that of their configurations.
     inner: usize,
     width: usize,
@@ -45,22 +45,10 @@ pub struct MasterEquation<'a> {
     felt: Vec<Vec<f64>>,
 }
 
-/// Refuses a process with too many configurations.
-pub fn check_exact(process: &Process) -> Result<()> {
-    let (states, nodes) = (process.states, process.nodes());
-    let most = (1usize << MAX_EXACT_SPINS).ilog(states) as usize;
-    ensure!(
-        nodes <= most,
-        "method \"exact\" holds at most {most} nodes of {states} states, but this model has \
-             {nodes}; use \"pair\" or simulate"
-    );
-    Ok(())
-}
-
 impl<'a> MasterEquation<'a> {
     pub fn new(process: &'a Process) -> Result<Self> {
         let (model, states, nodes) = (&process.model, process.states, process.nodes());
-        check_exact(process)?;
+        check_exact(states, nodes)?;
         let inner = nodes.min(WIDEST.ilog(states) as usize);
         let width = states.pow(inner as u32);
         let contact = |edge: usize| {
@@ -86,29 +74,8 @@ impl<'a> MasterEquation<'a> {
             let acts = |contact: &&Contact| contact.inner & !holders[state][place] == 0;
             within[node].iter().filter(acts).map(|contact| contact.weight).sum()
         });
-        let configurations = states.pow(nodes as u32);
-        Ok(Self { process, configurations, inner, width, contacts, holders, masks, felt })
-    }
-
-    /// The state of each node in a tile's first configuration.
-    fn digits(&self, tile: usize) -> Vec<usize> {
-        let (states, first) = (self.process.states, tile * self.width);
-        (0..self.process.nodes()).map(|node| first / states.pow(node as u32) % states).collect()
-    }
-
-    /// Calls `visit` with the place of each of a tile's configurations, and its nodes' states.
-    fn walk(&self, tile: usize, mut visit: impl FnMut(usize, &[usize])) {
-        let (states, mut digits) = (self.process.states, self.digits(tile));
-        for place in 0..self.width {
-            visit(place, &digits);
-            for digit in &mut digits {
-                *digit += 1;
-                if *digit < states {
-                    break;
-                }
-                *digit = 0;
-            }
-        }
+        let numbering = Numbering { states, nodes, width };
+        Ok(Self { process, numbering, inner, width, contacts, holders, masks, felt })
     }
 
     /// Sets `rates` to those at which `node` makes a transition, in each configuration of the tile with
@@ -140,7 +107,7 @@ impl<'a> MasterEquation<'a> {
     #[inline(always)]
     fn net_flow(&self, tile: usize, time: f64, laws: &[&[f64]], net: &mut [f64]) {
         let Process { transitions, states, .. } = self.process;
-        let (digits, flows) = (self.digits(tile), &mut [0.0; WIDEST][..self.width]);
+        let (digits, flows) = (self.numbering.digits(tile), &mut [0.0; WIDEST][..self.width]);
         net.fill(0.0);
         for each in transitions {
             let rate = each.rate.at(time);
@@ -175,7 +142,7 @@ impl<'a> MasterEquation<'a> {
 impl System for MasterEquation<'_> {
     fn tiles(&self) -> Vec<Tile> {
         let tile = |_| Tile { values: self.width, cells: 2 * self.width };
-        (0..self.configurations / self.width).map(tile).collect()
+        self.numbering.tiles().map(tile).collect()
     }
 
     fn publish(&self, _: At, values: &[f64], cells: &mut [f64], _: &mut Scratch) {
@@ -214,7 +181,7 @@ impl System for MasterEquation<'_> {
 
     /// Only the configurations that can be left will ever change.
     fn unrest(&self, at: At, values: &[f64], _cells: &[f64], margin: f64) -> f64 {
-        let (digits, rates) = (self.digits(at.tile), &mut [0.0; WIDEST][..self.width]);
+        let (digits, rates) = (self.numbering.digits(at.tile), &mut [0.0; WIDEST][..self.width]);
         let mut can_jump = vec![false; self.width];
         for each in &self.process.transitions {
             let is_running = f64::from(each.rate.at(at.time) > 0.0);
@@ -245,31 +212,15 @@ impl System for MasterEquation<'_> {
 
 impl Equations for MasterEquation<'_> {
     fn joint_len(&self) -> usize {
-        self.configurations
+        self.numbering.configurations()
     }
 
     fn start(&self, tile: usize, laws: Laws, values: &mut [f64]) {
-        if !laws.joint.is_empty() {
-            return values.copy_from_slice(&laws.joint[tile * self.width..][..values.len()]);
-        }
-        self.walk(tile, |place, digits| {
-            let nodes = laws.nodes.chunks(self.process.states);
-            values[place] = nodes.zip(digits).map(|(law, &state)| law[state]).product();
-        });
+        self.numbering.start(tile, laws, values);
     }
 
     fn node_laws(&self, point: &Point, monitor: &Monitor) -> Result<Vec<f64>> {
-        let (states, size) = (self.process.states, self.process.states * self.process.nodes());
-        let parts = point.map(0..self.configurations / self.width, monitor, |tile, values| {
-            let mut laws = vec![0.0; size];
-            self.walk(tile, |place, digits| {
-                for (node, state) in digits.iter().enumerate() {
-                    laws[node * states + state] += values[place];
-                }
-            });
-            laws
-        })?;
-        Ok((0..size).map(|index| parts.iter().map(|laws| laws[index]).sum()).collect())
+        self.numbering.node_laws(point, monitor)
     }
 
     fn export(&self, _tile: usize, values: &[f64], _nodes: &[f64], joint: &mut Vec<f64>) {

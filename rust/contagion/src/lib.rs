@@ -1,5 +1,5 @@
 //! Nodes with any number of states. In a contagion they jump by themselves, or at a rate that is
-//! linear in their neighbours.
+//! linear in their neighbours. As [`potts`] spins they change colour by their energy.
 //!
 //! [`solve()`] integrates the pair closure or the full master equation, and [`kmc`] samples it.
 
@@ -7,7 +7,9 @@ pub mod agreement;
 mod exact;
 pub mod kmc;
 mod laws;
+mod numbering;
 mod pair;
+pub mod potts;
 mod process;
 pub mod tally;
 
@@ -15,8 +17,8 @@ use cme_core::course::{Request, Solution};
 use cme_core::error::{Result, ensure};
 use cme_core::monitor::Monitor;
 
-pub use exact::check_exact;
 pub use laws::{LastLaws, Laws};
+pub use numbering::check_exact;
 pub use process::{Process, Transition};
 
 /// A contagion's full master equation, or else its pair closure.

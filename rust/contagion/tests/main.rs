@@ -2,12 +2,15 @@
 
 use std::sync::Arc;
 
-use cme_contagion::kmc::Replicas;
+use cme_contagion::kmc::{Initial, Replicas};
+use cme_contagion::potts::{Colours, Potts, Update, simulate_colours};
 use cme_contagion::{Laws, Process, Transition, solve};
 use cme_core::course::Request;
 use cme_core::monitor::Monitor;
 use cme_core::random::below;
+use cme_core::records;
 use cme_core::schedule::Schedule;
+use cme_core::simd::on_every_level;
 use cme_core::testing::{generator, model};
 
 #[test]
@@ -52,4 +55,28 @@ fn a_fast_hub_costs_few_steps() {
     let found = solve(&process, false, initial, &request, &Monitor::default()).unwrap();
     // An explicit method would need thousands.
     assert!(found.effort.steps < 500, "{:?}", found.effort);
+}
+
+#[test]
+fn colours_are_sampled_alike_by_every_instruction_set() {
+    let terms = [(vec![0, 1], 0.7), (vec![1, 2, 3], -1.3), (vec![3, 4], 1.0), (vec![0, 4], 0.2)];
+    let graph = Arc::new(model(&terms, &[], &[0.0; 5]));
+    for (count, update) in [(4, Update::HeatBath), (40, Update::HeatBath), (5, Update::Metropolis)]
+    {
+        let colours = Arc::new(Colours::new(graph.clone(), count, &[]).unwrap());
+        let numbers = [0.8, 1.0, 0.3].map(Schedule::constant);
+        let potts = Potts::new(colours, update, numbers, vec![]).unwrap();
+        let chances = vec![1.0 / count as f64; 5 * count];
+        // Groups of one to four swatches each take their own path.
+        for replicas in [20, 50, 90, 128] {
+            let request = records::Request::new(&[30.0], replicas, [1; 32]);
+            let request = records::Request { groups: Some(2), ..request };
+            let found = on_every_level(|| {
+                let (initial, monitor) = (Initial::Independent(&chances), &Monitor::default());
+                let sample = simulate_colours(&potts, initial, &request, monitor).unwrap();
+                (sample.replicas.rows, sample.columns)
+            });
+            assert!(found.iter().all(|other| *other == found[0]));
+        }
+    }
 }

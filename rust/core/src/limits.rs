@@ -28,6 +28,13 @@ pub const MAX_AVERAGE_WORK: usize = 1 << 26;
 /// The same on a GPU, which has only tables, and keeps each operation of an average in its memory.
 pub const MAX_GPU_AVERAGE_WORK: usize = 1 << 21;
 
+/// The same for colours under the heat bath, where it explodes with their number. A graph of nodes at
+/// the higher limit would take days.
+pub const MAX_HEAT_BATH_WORK: usize = 1 << 22;
+
+/// Colourings of one term under `pair`.
+pub const MAX_TERM_COLOURINGS: usize = 1 << 20;
+
 /// Entries in the table of one spin's rates.
 pub const MAX_TABLE_SIZE: usize = 1 << 22;
 

@@ -187,6 +187,27 @@ impl SharedClock {
         self.doublings = (weight * self.excess / allowed).max(1.0).log2().round() as u32;
     }
 
+    pub fn doublings(&self) -> u32 {
+        self.doublings
+    }
+
+    /// The ticks over which the correlation is estimated, in a system of so many spins.
+    pub fn memory(spins: usize) -> usize {
+        (spins / 2).max(256)
+    }
+
+    /// Updates the estimate of the correlation, after `count` ticks at the present speed.
+    pub fn learn(&mut self, activity: Activity, count: usize, spins: usize) {
+        if count > 0 {
+            // Short stretches are pooled, so that a few attempts do not decide.
+            let kept = (-(count as f64) / Self::memory(spins) as f64).exp2();
+            let (speed, flips) = (f64::from(1 << self.doublings), activity.flips as f64);
+            let excess = speed * (activity.squares as f64 - flips);
+            self.sums = [kept * self.sums[0] + flips, kept * self.sums[1] + excess];
+            self.excess = (self.sums[1] / (self.sums[0] + 1.0)).min((self.lanes - 1) as f64);
+        }
+    }
+
     /// Draws the ticks of one batch, and calls `batch(ticks, doublings, activity, rng)` to make
     /// their attempts. Each of the `spins` is to be tried at `rate` in each replica, and one
     /// attempt costs `cost`. Then updates the estimate of the correlation.
@@ -196,19 +217,13 @@ impl SharedClock {
         cost: f64,
         batch: impl FnOnce(&mut Ticks, u32, &mut Activity, &mut Generator),
     ) -> Stop {
-        let (doublings, most) = (stretch.clock.doublings, (spins / 2).max(256));
+        let (doublings, most) = (stretch.clock.doublings, Self::memory(spins));
         let (speed, mut activity) = (f64::from(1 << doublings), Activity::default());
         let mut ticks = Ticks::at_most(&mut stretch, spins as f64 * rate * speed, most.min(BATCH));
         batch(&mut ticks, doublings, &mut activity, stretch.rng);
 
-        let (clock, count, flips) = (stretch.clock, ticks.count as f64, activity.flips as f64);
-        if ticks.count > 0 {
-            // Short stretches are pooled, so that a few attempts do not decide.
-            let kept = (-count / most as f64).exp2();
-            let excess = speed * (activity.squares as f64 - flips);
-            clock.sums = [kept * clock.sums[0] + flips, kept * clock.sums[1] + excess];
-            clock.excess = (clock.sums[1] / (clock.sums[0] + 1.0)).min((clock.lanes - 1) as f64);
-        }
+        stretch.clock.learn(activity, ticks.count, spins);
+        let (count, flips) = (ticks.count as f64, activity.flips as f64);
         let all_flips = flips * count / activity.recorded.max(1) as f64;
         ticks.stop(all_flips.max(activity.successes as f64), cost * count)
     }

@@ -102,18 +102,25 @@ impl CountSums {
     }
 
     /// The mean and the error of each spin's value, given that the counts were of down spins.
-    pub fn magnetizations(mut self) -> Estimates {
+    pub fn magnetizations(self) -> Estimates {
+        let mut estimates = self.shares();
+        estimates.mean.iter_mut().for_each(|down| *down = 1.0 - 2.0 * *down);
+        estimates.error.iter_mut().for_each(|error| *error *= 2.0);
+        estimates
+    }
+
+    /// The share of the replicas that each count is, and its error.
+    pub fn shares(mut self) -> Estimates {
         let (count, small) = (self.replicas as f64, (self.replicas / self.groups) as f64);
         let large = (self.replicas % self.groups) as f64;
         let sizes = self.groups as f64 * small * small + large * (2.0 * small + 1.0);
         for (index, (sum, square)) in self.sums.iter_mut().zip(&mut self.squares).enumerate() {
-            let (down, mixed) = (
+            let (share, mixed) = (
                 *sum / count,
                 small * *sum + self.larger.get(index).map_or(0.0, |&sum| sum.into()),
             );
-            *square =
-                2.0 * standard_error(*square - down * (2.0 * mixed - down * sizes), count, sizes);
-            *sum = 1.0 - 2.0 * down;
+            *square = standard_error(*square - share * (2.0 * mixed - share * sizes), count, sizes);
+            *sum = share;
         }
         Estimates {
             mean: self.sums,

@@ -36,6 +36,6 @@ pub mod tables;
 mod worker;
 
 pub use overlap::Products;
-pub use replicas::Replicas;
+pub use replicas::{Replicas, first_replica};
 pub use request::{Initial, Request, Sample};
 pub use run::Sampler;

@@ -3,14 +3,59 @@
 //! The spins in which two differ fall into *clusters*, which share no factor. So each cluster can
 //! be taken from either, whatever is done with the others.
 
+use cme_contagion::potts::Colours;
 use cme_core::model::Model;
 
-use crate::Candidate;
+use crate::record::Candidate;
+
+/// An energy as a sum over factors and nodes, whose values are `V`.
+pub trait Landscape<V> {
+    fn graph(&self) -> &Model;
+
+    /// But for a constant.
+    fn of_factor(&self, factor: usize, values: &[V]) -> f64;
+
+    fn of_node(&self, node: usize, value: V) -> f64;
+}
+
+impl Landscape<bool> for Model {
+    fn graph(&self) -> &Model {
+        self
+    }
+
+    #[inline]
+    fn of_factor(&self, factor: usize, down: &[bool]) -> f64 {
+        self.cost(factor) * f64::from(self.violated(factor, |spin| down[spin]))
+    }
+
+    fn of_node(&self, spin: usize, down: bool) -> f64 {
+        if down { self.fields[spin] } else { -self.fields[spin] }
+    }
+}
+
+impl Landscape<u8> for Colours {
+    fn graph(&self) -> &Model {
+        &self.model
+    }
+
+    fn of_factor(&self, term: usize, values: &[u8]) -> f64 {
+        -self.model.couplings[term] * f64::from(self.is_alike(term, values))
+    }
+
+    fn of_node(&self, node: usize, colour: u8) -> f64 {
+        -self.field(node, colour)
+    }
+}
 
 /// Copies from `other` into `best` each cluster that lowers the energy, and updates `best.energy`.
 /// It stops early, between clusters or before taking one, once `is_due` says that time is up.
-pub fn cross(model: &Model, best: &mut Candidate, other: &[bool], is_due: &dyn Fn() -> bool) {
-    let own = &mut best.down[..];
+pub fn cross<V: Copy + PartialEq>(
+    landscape: &impl Landscape<V>,
+    best: &mut Candidate<V>,
+    other: &[V],
+    is_due: &dyn Fn() -> bool,
+) {
+    let (model, own) = (landscape.graph(), &mut best.values[..]);
     let mut is_unvisited: Vec<bool> = own.iter().zip(other).map(|(a, b)| a != b).collect();
     let mut is_counted = vec![false; model.factors.len()];
     let mut cluster = Vec::new();
@@ -26,13 +71,12 @@ pub fn cross(model: &Model, best: &mut Candidate, other: &[bool], is_due: &dyn F
             if spin % 1024 == 0 && is_due() {
                 return;
             }
-            change += model.fields[spin] * if own[spin] { -2.0 } else { 2.0 };
+            change += landscape.of_node(spin, other[spin]) - landscape.of_node(spin, own[spin]);
             for factor in model.edges_at(spin).map(|edge| model.factor_of[edge] as usize) {
                 if std::mem::replace(&mut is_counted[factor], true) {
                     continue;
                 }
-                let violated = |down: &[bool]| f64::from(model.violated(factor, |spin| down[spin]));
-                change += model.cost(factor) * (violated(other) - violated(own));
+                change += landscape.of_factor(factor, other) - landscape.of_factor(factor, own);
                 for &member in model.factors.row(factor) {
                     if std::mem::take(&mut is_unvisited[member as usize]) {
                         cluster.push(member as usize);

@@ -6,11 +6,11 @@ use cme_core::random::Generator;
 use cme_kmc::matrix::Matrix;
 use rand::Rng;
 
-use crate::lanes::MAX_DESCENT;
+use crate::methods::{Annealer, MAX_DESCENT};
 use crate::ramp::Ramp;
+use crate::record::Candidate;
 use crate::stop::Stop;
 use crate::thresholds::{MAX_DRAW, Thresholds};
-use crate::{Annealer, Candidate};
 
 /// The matrix is used only if it has fewer than this many entries for each pair of the model. In a
 /// sparser model, sixteen replicas side by side are faster than adding whole rows.
@@ -91,7 +91,7 @@ impl Annealer for Dense<'_> {
         }
         self.descend(&mut down, ramp.stop);
         let fields: f64 = model.fields.iter().zip(&down).map(|(h, &down)| h * sign(down)).sum();
-        Candidate { energy: model.offset - matrix.alignment(&down) - fields, down }
+        Candidate { energy: model.offset - matrix.alignment(&down) - fields, values: down }
     }
 
     /// Keeps the better of the two. In a dense model the spins in which they differ are nearly

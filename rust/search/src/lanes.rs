@@ -1,7 +1,4 @@
-//! Annealing of sixteen replicas side by side, for any model.
-//!
-//! Now and then the worst replicas give way to copies of the best, as in population annealing. That
-//! halves the time to a given energy. In the end the best is crossed with the others.
+//! Annealing of a [`population`] of sixteen replicas side by side, for any model of spins.
 //!
 //! Each spin is a `u16` with one bit for each replica, and a replica's bit is called its *lane*.
 
@@ -16,23 +13,12 @@ use fearless_simd::prelude::SimdBase;
 use rand::{Rng, SeedableRng};
 
 use crate::crossover::cross;
+use crate::methods::{Annealer, MAX_DESCENT};
+use crate::population::{self, Selections};
 use crate::ramp::Ramp;
+use crate::record::Candidate;
 use crate::stop::Stop;
 use crate::thresholds::{MAX_DRAW, Thresholds};
-use crate::{Annealer, Candidate};
-
-/// Rounding can make a flip and its reverse both look downhill, so a descent needs a limit.
-pub const MAX_DESCENT: usize = 100;
-
-/// A *selection* replaces the `REPLACED` worst replicas by copies of the best. A run makes at most
-/// this many.
-const SELECTIONS: f64 = 30.0;
-const REPLACED: usize = 4;
-
-/// A selection or a crossing costs as much as several sweeps, so a run makes at most one for each
-/// so many sweeps.
-const SWEEPS_TO_SELECT: u64 = 16;
-const SWEEPS_TO_CROSS: u64 = 48;
 
 pub struct LaneAnnealer<'a> {
     model: &'a Model,
@@ -116,15 +102,12 @@ impl<'a> LaneAnnealer<'a> {
 
     /// The lanes, from the lowest energy to the highest.
     fn ranking(&self, spins: &[u16]) -> [usize; LANES] {
-        let (energies, mut lanes) = (self.rough_energies(spins), std::array::from_fn(|lane| lane));
-        lanes.sort_by(|&a, &b| energies[a].total_cmp(&energies[b]));
-        lanes
+        population::ranking(self.rough_energies(spins).map(f64::from))
     }
 
     /// Replaces the worst replicas by copies of the best.
     fn select(&self, spins: &mut [u16]) {
-        let ranking = self.ranking(spins);
-        for (&from, &to) in ranking.iter().zip(ranking.iter().rev()).take(REPLACED) {
+        for (from, to) in population::replacements(&self.ranking(spins)) {
             spins.iter_mut().for_each(|bits| *bits ^= ((*bits >> from ^ *bits >> to) & 1) << to);
         }
     }
@@ -140,7 +123,7 @@ impl<'a> LaneAnnealer<'a> {
 
     fn candidate(&self, spins: &[u16], lane: usize) -> Candidate {
         let down = replica(spins, lane);
-        Candidate { energy: self.model.energy(|spin| down[spin]), down }
+        Candidate { energy: self.model.energy(|spin| down[spin]), values: down }
     }
 }
 
@@ -155,19 +138,17 @@ impl Annealer for LaneAnnealer<'_> {
 
     fn anneal(&self, ramp: &mut Ramp, rng: &mut Generator) -> Candidate {
         let mut spins: Vec<u16> = (0..self.model.spins()).map(|_| rng.next_u64() as u16).collect();
-        let (mut next_progress, mut next_sweep) = (0.0, SWEEPS_TO_SELECT);
+        let mut selections = Selections::default();
         while let Some(temperature) = ramp.next() {
             self.sweep(&mut spins, temperature, rng);
-            if ramp.sweeps >= next_sweep && ramp.progress >= next_progress {
+            if selections.is_due(ramp) {
                 self.select(&mut spins);
-                next_progress = ramp.progress + 1.0 / SELECTIONS;
-                next_sweep = ramp.sweeps + SWEEPS_TO_SELECT;
             }
         }
         self.descend(&mut spins, ramp.stop);
         let ranking = self.ranking(&spins);
         let mut best = self.candidate(&spins, ranking[0]);
-        for &lane in ranking[1..].iter().take((ramp.sweeps / SWEEPS_TO_CROSS) as usize) {
+        for &lane in population::mates(&ranking, ramp) {
             if !ramp.stop.is_due() {
                 self.cross(&mut best, replica(&spins, lane), ramp.stop);
             }
@@ -180,11 +161,11 @@ impl Annealer for LaneAnnealer<'_> {
             std::mem::swap(best, &mut other);
         }
         if !stop.is_due() {
-            self.cross(best, other.down, stop);
+            self.cross(best, other.values, stop);
             // A spin between two clusters may now gain by a flip.
-            let mut spins = in_all_lanes(&best.down);
+            let mut spins = in_all_lanes(&best.values);
             self.descend(&mut spins, stop);
-            best.energy = self.model.energy(|spin| best.down[spin]);
+            best.energy = self.model.energy(|spin| best.values[spin]);
             // In single precision a flip can look downhill although it raises the energy.
             let descended = self.candidate(&spins, 0);
             if descended.energy <= best.energy {

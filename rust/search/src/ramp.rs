@@ -54,6 +54,14 @@ impl Temperatures {
         Self { hot: HOT * typical, cold: COLD * typical, tail: 0.0 }
     }
 
+    /// For terms that give `-J` where their members have the same of `count` colours. Two colours
+    /// are spins with half the coupling, and the more there are, the later a node settles on one.
+    pub fn of_colours(model: &Model, count: usize) -> Self {
+        let (Self { hot, cold, tail }, scale) =
+            (Self::of(model), 2.0 * (count as f64).log2().sqrt());
+        Self { hot: hot / scale, cold: cold / scale, tail }
+    }
+
     /// Adds a tail that is long enough to freeze the weakly held spins of a local minimum, whose
     /// local fields have these sizes.
     pub fn with_tail(self, mut field_sizes: Vec<f64>) -> Self {

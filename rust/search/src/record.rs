@@ -1,6 +1,11 @@
 //! What a search has found so far. Its caller keeps it, so it outlasts an interruption.
 
-use crate::Candidate;
+/// A configuration and its energy. A spin's value is whether it is down.
+#[derive(Debug, Clone)]
+pub struct Candidate<V = bool> {
+    pub values: Vec<V>,
+    pub energy: f64,
+}
 
 /// The best energy after some work.
 #[derive(Debug, Clone, Copy)]
@@ -14,7 +19,8 @@ pub struct Step {
 
 #[derive(Debug, Default)]
 pub struct Record {
-    pub best: Option<Candidate>,
+    /// Its values are colours, or 1 for a down spin.
+    pub best: Option<Candidate<u8>>,
     /// A step for each round that lowered the best energy, and one for the latest round.
     pub steps: Vec<Step>,
     /// Whether focused search was run besides annealing.

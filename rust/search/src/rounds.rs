@@ -1,24 +1,17 @@
 //! Which runs are made, for how long, and when the search ends.
 
 use cme_core::error::Result;
-use cme_core::model::Model;
 use cme_core::monitor::Monitor;
 use cme_core::parallel;
 use cme_core::random::{Generator, Key, stream};
-use cme_kmc::formula::Formula;
-use cme_kmc::matrix::Matrix;
 
-use crate::dense::Dense;
-use crate::focused::{Focused, Walker};
-use crate::lanes::LaneAnnealer;
+use crate::methods::{Annealer, Focus};
 use crate::ramp::{Ramp, Temperatures};
-use crate::record::{Record, Step};
+use crate::record::{Candidate, Record, Step};
 use crate::stop::Stop;
-use crate::thresholds::Thresholds;
-use crate::{Annealer, Candidate};
 
-/// On a formula, focused search gets this many times the work of annealing. It is far better where
-/// all clauses can hold, while annealing is better where many must stay violated.
+/// Where it suits, focused search gets this many times the work of annealing. It is far better where
+/// all constraints can hold, while annealing is better where many must stay violated.
 const FOCUSED_SHARE: f64 = 4.0;
 
 /// The sweeps of a run in the first round.
@@ -38,76 +31,6 @@ pub struct Goal {
     pub key: Key,
 }
 
-/// Searches until the goal is met, and keeps `record` up to date. The model must be undirected.
-pub fn minimize(model: &Model, goal: &Goal, record: &mut Record, monitor: &Monitor) -> Result<()> {
-    let stop = &Stop::after(goal.max_seconds, monitor);
-    let rng = &mut stream(&goal.key, 0);
-    let annealer = &*annealer(model, goal.runs, rng, monitor)?;
-    let mut search = Search { model, goal, stop, annealer, record, streams: 0, sweeps: 0.0 };
-
-    // A quench gives a first answer at once, and shows how cheap a flip can be.
-    let temperatures = Temperatures::of(model);
-    let quenched = annealer.anneal(&mut Ramp::new(temperatures, 0, 0.0, stop), rng);
-    let temperatures = temperatures.with_tail(annealer.field_sizes(&quenched.down));
-    let start = quenched.down.clone();
-    if search.take(vec![(quenched, 0.0)])? {
-        return Ok(());
-    }
-
-    let focused = Focused::suits(model).then(|| Focused::new(model, monitor)).transpose()?;
-    let mut walkers: Vec<Walker> = Vec::new();
-    if let Some(focused) = &focused {
-        walkers = (0..goal.runs).map(|_| focused.walker(&start, monitor)).collect::<Result<_>>()?;
-        search.record.is_focused = true;
-    }
-    let sweep_cost = annealer.sweep_cost();
-    let round_cost =
-        goal.runs as f64 * sweep_cost * (1.0 + FOCUSED_SHARE * f64::from(focused.is_some()));
-    let allowed = (goal.max_work / round_cost).max(2.0 * FIRST_RUN);
-    let share = 1.0 / (allowed * round_cost);
-    for length in lengths(model.spins(), annealer.growth(), allowed) {
-        let anneal = |(), rng: &mut Generator| {
-            let mut ramp = Ramp::new(temperatures, length, share * sweep_cost, stop);
-            Ok((annealer.anneal(&mut ramp, rng), ramp.sweeps as f64))
-        };
-        if search.round(vec![(); goal.runs], anneal)? {
-            break;
-        }
-        let Some(focused) = &focused else { continue };
-        let proposals = FOCUSED_SHARE * length as f64 * sweep_cost / focused.proposal_cost;
-        let walk = |walker: &mut Walker, rng: &mut Generator| {
-            let work = (proposals as u64, share * focused.proposal_cost);
-            let (best, made) = focused.walk(walker, work, rng, stop)?;
-            Ok((best, made as f64 / model.spins() as f64))
-        };
-        if search.round(walkers.iter_mut().collect(), walk)? {
-            break;
-        }
-    }
-    Ok(())
-}
-
-fn annealer<'a>(
-    model: &'a Model,
-    runs: usize,
-    rng: &mut Generator,
-    monitor: &Monitor,
-) -> Result<Box<dyn Annealer + 'a>> {
-    let (n, factors) = (model.spins(), model.factors.len());
-    let thresholds = Thresholds::new(rng);
-    if Dense::suits(model)
-        && monitor.afford(Matrix::bytes(n) as f64, "").is_ok()
-        && let Some(matrix) = Matrix::new(model, monitor)?
-    {
-        return Ok(Box::new(Dense { model, matrix, thresholds }));
-    }
-    let formula =
-        if Focused::suits(model) { Formula::bytes(model) + runs * 10 * factors } else { 0 };
-    let others = formula + runs * (24 * n + factors);
-    monitor.afford(LaneAnnealer::bytes(model) + others as f64, "the search for low energies")?;
-    Ok(Box::new(LaneAnnealer::new(model, thresholds, monitor)?))
-}
-
 /// The sweeps of one run in each successive round. Together they make `allowed` sweeps.
 fn lengths(spins: usize, growth: f64, allowed: f64) -> impl Iterator<Item = u64> {
     // On a few spins, many starts cross barriers that one slow ramp would not.
@@ -121,20 +44,83 @@ fn lengths(spins: usize, growth: f64, allowed: f64) -> impl Iterator<Item = u64>
     })
 }
 
-struct Search<'a> {
-    model: &'a Model,
+/// Tells whether no configuration can have a lower energy.
+type Proof<'a, V> = &'a (dyn Fn(&[V]) -> bool + Sync);
+
+pub struct Search<'a, V> {
+    annealer: &'a dyn Annealer<V>,
+    is_optimal: Proof<'a, V>,
     goal: &'a Goal,
     stop: &'a Stop<'a>,
-    annealer: &'a dyn Annealer,
     record: &'a mut Record,
+    best: Option<Candidate<V>>,
     /// How many random streams have been used. Each run takes the next.
     streams: u64,
     sweeps: f64,
 }
 
-impl Search<'_> {
-    fn is_enough(&self, candidate: &Candidate) -> bool {
-        candidate.energy <= self.goal.target || self.model.is_satisfied(&candidate.down)
+impl<'a, V: Copy + Send + Sync + Into<u8>> Search<'a, V> {
+    pub fn new(
+        annealer: &'a dyn Annealer<V>,
+        is_optimal: Proof<'a, V>,
+        goal: &'a Goal,
+        stop: &'a Stop,
+        record: &'a mut Record,
+    ) -> Self {
+        Self { annealer, is_optimal, goal, stop, record, best: None, streams: 0, sweeps: 0.0 }
+    }
+
+    /// Searches until the goal is met. `focused` makes the focused search, if one suits the model.
+    pub fn run<F: Focus<V>>(
+        mut self,
+        temperatures: Temperatures,
+        focused: impl FnOnce() -> Result<Option<F>>,
+        rng: &mut Generator,
+    ) -> Result<()> {
+        let Self { annealer, goal, stop, .. } = self;
+        // A quench gives a first answer at once, and shows how cheap a flip can be.
+        let quenched = annealer.anneal(&mut Ramp::new(temperatures, 0, 0.0, stop), rng);
+        let temperatures = temperatures.with_tail(annealer.field_sizes(&quenched.values));
+        let start = quenched.values.clone();
+        if self.take(vec![(quenched, 0.0)])? {
+            return Ok(());
+        }
+
+        let (focused, mut walkers) = (focused()?, Vec::new());
+        if let Some(focused) = &focused {
+            let walker = |_| focused.walker(&start, stop.monitor);
+            walkers = (0..goal.runs).map(walker).collect::<Result<_>>()?;
+            self.record.is_focused = true;
+        }
+        let sweep_cost = annealer.sweep_cost();
+        let round_cost =
+            goal.runs as f64 * sweep_cost * (1.0 + FOCUSED_SHARE * f64::from(focused.is_some()));
+        let allowed = (goal.max_work / round_cost).max(2.0 * FIRST_RUN);
+        let share = 1.0 / (allowed * round_cost);
+        for length in lengths(start.len(), annealer.growth(), allowed) {
+            let anneal = |(), rng: &mut Generator| {
+                let mut ramp = Ramp::new(temperatures, length, share * sweep_cost, stop);
+                Ok((annealer.anneal(&mut ramp, rng), ramp.sweeps as f64))
+            };
+            if self.round(vec![(); goal.runs], anneal)? {
+                break;
+            }
+            let Some(focused) = &focused else { continue };
+            let proposals = FOCUSED_SHARE * length as f64 * sweep_cost / focused.proposal_cost();
+            let walk = |walker: &mut F::Walker, rng: &mut Generator| {
+                let work = (proposals as u64, share * focused.proposal_cost());
+                let (best, made) = focused.walk(walker, work, rng, stop)?;
+                Ok((best, made as f64 / start.len() as f64))
+            };
+            if self.round(walkers.iter_mut().collect(), walk)? {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn is_enough(&self, candidate: &Candidate<V>) -> bool {
+        candidate.energy <= self.goal.target || (self.is_optimal)(&candidate.values)
     }
 
     /// Calls `run` on each start in parallel. It returns its best configuration and its number of
@@ -142,7 +128,7 @@ impl Search<'_> {
     fn round<T: Send>(
         &mut self,
         starts: Vec<T>,
-        run: impl Fn(T, &mut Generator) -> Result<(Candidate, f64)> + Sync,
+        run: impl Fn(T, &mut Generator) -> Result<(Candidate<V>, f64)> + Sync,
     ) -> Result<bool> {
         let (first, goal) = (self.streams + 1, self.goal);
         self.streams += starts.len() as u64;
@@ -160,16 +146,18 @@ impl Search<'_> {
 
     /// Adds what some runs have found to the record. Returns whether to end, or the error
     /// of an interruption.
-    fn take(&mut self, found: Vec<(Candidate, f64)>) -> Result<bool> {
+    fn take(&mut self, found: Vec<(Candidate<V>, f64)>) -> Result<bool> {
         for (candidate, sweeps) in found {
             self.sweeps += sweeps;
-            match &mut self.record.best {
+            match &mut self.best {
                 Some(best) => self.annealer.merge(best, candidate, self.stop),
-                None => self.record.best = Some(candidate),
+                None => self.best = Some(candidate),
             }
         }
-        let best = self.record.best.as_ref().expect("a round has runs");
+        let best = self.best.as_ref().expect("a round has runs");
         let (energy, is_enough) = (best.energy, self.is_enough(best));
+        let values = best.values.iter().map(|&value| value.into()).collect();
+        self.record.best = Some(Candidate { values, energy });
         self.record.note(Step { seconds: self.stop.seconds(), sweeps: self.sweeps, energy });
         self.stop.monitor.check()?;
         Ok(is_enough || self.stop.is_due())

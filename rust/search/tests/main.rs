@@ -17,11 +17,11 @@ proptest! {
         let (model, rng) = (dynamics(seed, 40, 25).model, &mut generator(seed));
         let [own, other] = [(); 2].map(|()| (0..40).map(|_| below(rng, 2) == 1).collect::<Vec<_>>());
         let energy = |down: &[bool]| model.energy(|spin| down[spin]);
-        let mut best = Candidate { down: own.clone(), energy: energy(&own) };
-        cross(&model, &mut best, &other, &|| false);
-        prop_assert!((best.energy - energy(&best.down)).abs() < 1e-12);
+        let mut best = Candidate { values: own.clone(), energy: energy(&own) };
+        cross(&*model, &mut best, &other, &|| false);
+        prop_assert!((best.energy - energy(&best.values)).abs() < 1e-12);
         prop_assert!(best.energy <= energy(&own).min(energy(&other)) + 1e-12);
-        prop_assert!((0..40).all(|spin| own[spin] != other[spin] || best.down[spin] == own[spin]));
+        prop_assert!((0..40).all(|spin| own[spin] != other[spin] || best.values[spin] == own[spin]));
     }
 
     #[test]
@@ -37,7 +37,7 @@ proptest! {
         let energy = |bits: usize| model.energy(|spin| bits >> spin & 1 == 1);
         let lowest = (0..1 << SPINS).map(energy).fold(f64::INFINITY, f64::min);
         prop_assert!((found[0].energy - lowest).abs() < 1e-12);
-        prop_assert!(found.iter().all(|other| other.down == found[0].down));
+        prop_assert!(found.iter().all(|other| other.values == found[0].values));
     }
 }
 

@@ -2,6 +2,7 @@
 
 use cme_core::error::{Result, ensure};
 use cme_core::monitor::Monitor;
+use cme_core::simd::specialized;
 
 /// The bytes of one difference: its node, from the lowest byte, and then its state.
 const ENTRY: usize = 5;
@@ -48,9 +49,15 @@ impl Replicas {
         Ok(replicas)
     }
 
+    /// The bits of a packed state.
+    #[inline]
+    pub fn bits_for(states: usize) -> usize {
+        ((states - 1).ilog2() as usize + 1).next_power_of_two()
+    }
+
     #[inline]
     fn bits(&self) -> usize {
-        ((self.states - 1).ilog2() as usize + 1).next_power_of_two()
+        Self::bits_for(self.states)
     }
 
     #[inline]
@@ -74,6 +81,23 @@ impl Replicas {
             self.toggle(&mut row, node as usize, state ^ self.base[node as usize]);
         }
         row
+    }
+
+    /// The row of a replica with this state at each node.
+    pub fn row_of(&self, states: &[u8]) -> Vec<u8> {
+        let count: usize = states.iter().zip(&self.base).map(|(a, b)| usize::from(a != b)).sum();
+        if ENTRY * count < self.packed_base.len() {
+            let all = (0..).zip(states.iter().copied());
+            let differences = all.filter(|&(node, state)| state != self.base[node as usize]);
+            return self.row(&Vec::from_iter(differences));
+        }
+        let bits = self.bits();
+        specialized!(bits in [1, 2, 4, 8] => {
+            let packed = |few: &[u8]| (0..few.len()).fold(0, |byte, k| byte | few[k] << (k * bits));
+            let whole = states.chunks_exact(8 / bits);
+            let rest = Some(whole.remainder()).filter(|rest| !rest.is_empty());
+            whole.map(packed).chain(rest.map(packed)).collect()
+        })
     }
 
     /// Calls `visit(node, state)` for each difference in a row.

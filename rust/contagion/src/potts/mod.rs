@@ -1,0 +1,47 @@
+//! Potts spins: nodes that each have one of several colours, under the heat bath or Metropolis.
+//!
+//! [`solve_colours`] integrates the pair closure or the full master equation, and
+//! [`simulate_colours`] samples it.
+
+mod attempts;
+mod colours;
+mod exact;
+mod group;
+mod ladder;
+pub mod lanes;
+pub mod painter;
+mod pair;
+mod rule;
+mod sampler;
+mod symmetry;
+
+use cme_core::course::{Request, Solution};
+use cme_core::error::{Result, ensure};
+use cme_core::monitor::Monitor;
+
+use crate::laws::{Equations, LastLaws, Laws, Problem};
+use crate::numbering::check_exact;
+pub use colours::{Colours, MAX_COLOURS};
+pub use rule::{Bath, Potts, Update};
+pub use sampler::simulate_colours;
+
+/// The full master equation, or else the pair closure.
+pub fn solve_colours(
+    potts: &Potts,
+    is_exact: bool,
+    initial: Laws,
+    request: &Request,
+    monitor: &Monitor,
+) -> Result<Solution<LastLaws>> {
+    let potts = &potts.until(request.end().unwrap_or(f64::INFINITY));
+    let states = potts.colours.count;
+    let fits = initial.nodes.len() == potts.colours.nodes() * states;
+    ensure!(fits, "the initial state does not fit its model");
+    let (method, equations): (_, &dyn Equations) = if is_exact {
+        check_exact(states, potts.colours.nodes())?;
+        ("exact", &exact::ColourMaster::new(potts))
+    } else {
+        ("pair", &pair::ColourPairs::new(potts, initial.nodes, monitor)?)
+    };
+    Problem { method, equations, states, initial }.solve(request, monitor)
+}

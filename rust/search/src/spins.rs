@@ -1,0 +1,49 @@
+//! Chooses the ways to search a model of spins.
+
+use cme_core::error::Result;
+use cme_core::model::Model;
+use cme_core::monitor::Monitor;
+use cme_core::random::{Generator, stream};
+use cme_kmc::formula::Formula;
+use cme_kmc::matrix::Matrix;
+
+use crate::dense::Dense;
+use crate::focused::Focused;
+use crate::lanes::LaneAnnealer;
+use crate::methods::Annealer;
+use crate::ramp::Temperatures;
+use crate::record::Record;
+use crate::rounds::{Goal, Search};
+use crate::stop::Stop;
+use crate::thresholds::Thresholds;
+
+/// Searches until the goal is met, and keeps `record` up to date. The model must be undirected.
+pub fn minimize(model: &Model, goal: &Goal, record: &mut Record, monitor: &Monitor) -> Result<()> {
+    let stop = &Stop::after(goal.max_seconds, monitor);
+    let rng = &mut stream(&goal.key, 0);
+    let annealer = &*annealer(model, goal.runs, rng, monitor)?;
+    let is_optimal = &|down: &[bool]| model.is_satisfied(down);
+    let focused = || Focused::suits(model).then(|| Focused::new(model, monitor)).transpose();
+    Search::new(annealer, is_optimal, goal, stop, record).run(Temperatures::of(model), focused, rng)
+}
+
+fn annealer<'a>(
+    model: &'a Model,
+    runs: usize,
+    rng: &mut Generator,
+    monitor: &Monitor,
+) -> Result<Box<dyn Annealer + 'a>> {
+    let (n, factors) = (model.spins(), model.factors.len());
+    let thresholds = Thresholds::new(rng);
+    if Dense::suits(model)
+        && monitor.afford(Matrix::bytes(n) as f64, "").is_ok()
+        && let Some(matrix) = Matrix::new(model, monitor)?
+    {
+        return Ok(Box::new(Dense { model, matrix, thresholds }));
+    }
+    let formula =
+        if Focused::suits(model) { Formula::bytes(model) + runs * 10 * factors } else { 0 };
+    let others = formula + runs * (24 * n + factors);
+    monitor.afford(LaneAnnealer::bytes(model) + others as f64, "the search for low energies")?;
+    Ok(Box::new(LaneAnnealer::new(model, thresholds, monitor)?))
+}
