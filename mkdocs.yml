@@ -14,6 +14,7 @@ nav:
       - ageing.md
       - measurements.md
       - networks.md
+      - colours.md
       - recipes.md
       - search.md
       - saving.md

@@ -113,9 +113,9 @@ def with_defaults(given: dict[str, Any], defaults: dict[str, Any], context: str)
 
 
 def methods_and_times(options: Options, kind: type[rules.Rule]) -> tuple[list[str], Floats]:
-    """The methods and the times, whose defaults depend on the kind of rule."""
+    """The methods and the times, whose defaults depend on the states of the nodes."""
     times = np.linspace(0, kind._command.end, 21) if options.times is None else options.times
-    lacks_cme = bool(kind._usual_states.columns)
+    lacks_cme = kind._usual_states.shape or options.colors
     usual = ["pair" if name == "cme" and lacks_cme else name for name in options.default_methods]
     return compare.method_list(options.methods or usual), checks.times(times)
 

@@ -71,7 +71,7 @@ def _search_into(out: Path, options: flags.Options) -> None:
     model = model_flags.one_model(options, temperature, options.seed)
     search = _search(options, model)
     pinned = spin_flags.pins_of(options.pinned, spin_flags.Names(model), Glauber(1.0))
-    title = f"{titles.of_kind(model, {})}, {model.n:,} spins{titles.of_seed(model)}"
+    title = f"{titles.of_kind(model, {})}, {model.n:,} {model._states.noun}{titles.of_seed(model)}"
     print(output.one_line(title), flush=True)
     try:
         with progress.also_in_logs():
@@ -111,12 +111,18 @@ def _search(options: flags.Options, model: Model) -> Callable[..., Found]:
 
 
 def _is_cut(model: Model) -> bool:
-    return model._origin.get("format") == "gset" and model._origin.get("vartype") != "binary"
+    is_gset = model._origin.get("format") == "gset" and model._origin.get("vartype") != "binary"
+    return is_gset and _is_as_given(model)
 
 
 def _is_formula(model: Model) -> bool:
     kind = model._origin.get("format") or model._origin.get("ensemble")
-    return kind in ("dimacs", "random_ksat", "random_xorsat")
+    return kind in ("dimacs", "random_ksat", "random_xorsat") and _is_as_given(model)
+
+
+def _is_as_given(model: Model) -> bool:
+    """Whether no flag has changed what the energy of a file or an ensemble counts."""
+    return not model._origin.keys() & {"colors", "couplings"}
 
 
 def _report(found: Found, out: Path) -> None:

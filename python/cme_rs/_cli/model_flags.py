@@ -92,11 +92,22 @@ def add_model(parser: argparse.ArgumentParser, is_swept: bool = False) -> None:
     add("--open", action="store_true", default=None, help="a lattice that does not wrap around")
     add(
         "--couplings",
-        type=str.lower,
-        choices=list(ensembles.DISORDER),
-        help="random J, as +1 or -1 or of variance 1 (default: all 1)",
+        type=_couplings,
+        help="one J for all terms, as -1 to color a graph; or signs or gaussian for random J, as "
+        "+1 or -1 or of variance 1 (default: all 1)",
     )
+    add("--colors", type=int, metavar="Q", help="Potts spins with the colors 0 to Q - 1")
     add("--model-seed", type=int, help="seed of the ensemble (default: --seed, or else 1)")
+
+
+def _couplings(text: str) -> str | float:
+    if text.lower() in ensembles.DISORDER:
+        return text.lower()
+    try:
+        return float(text)
+    except ValueError:
+        kinds = " or ".join(ensembles.DISORDER)
+        raise argparse.ArgumentTypeError(f"expected a number, {kinds}, not {text!r}") from None
 
 
 def _columns(text: str) -> list[str | None]:
@@ -169,11 +180,24 @@ def read_file(options: Options) -> Model:
 def recorded(options: Options) -> dict[str, Any]:
     """The flags of an ensemble, from which `model_of` builds it again."""
     always = {name: getattr(options, name) for name in _ALWAYS_RECORDED}
-    return always | given_flags(options, _ENSEMBLE_FLAGS)
+    return always | given_flags(options, (*_ENSEMBLE_FLAGS, "colors"))
 
 
 def model_of(options: Options, temperature: float | None, seed: int = 1) -> Model:
-    given = given_flags(options, _ENSEMBLE_FLAGS)
+    given, changes = given_flags(options, _ENSEMBLE_FLAGS), given_flags(options, ("colors",))
+    if isinstance(given.get("couplings"), float):
+        changes["couplings"] = given.pop("couplings")
+    model = _read_or_drawn(options, given, temperature, seed)
+    if not changes:
+        return model
+    changed = model.replace(**changes)
+    changed._origin = model._origin | changes
+    return changed
+
+
+def _read_or_drawn(
+    options: Options, given: dict[str, Any], temperature: float | None, seed: int
+) -> Model:
     if options.file is not None:
         refuse(given | given_flags(options, ("ensemble",)), "a FILE")
         return read_file(options)

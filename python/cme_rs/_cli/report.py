@@ -44,16 +44,18 @@ def _solutions(times: Floats) -> str:
 
 
 def _print_spins(results: dict[str, Result], labels: list[Hashable], rows: list[int]) -> None:
-    """The magnetization of each of these spins, or its chance of each state but the first."""
+    """The magnetization of each of these spins, or its chances but that of a first compartment."""
     first = next(iter(results.values()))
     times = first.table["time"].to_numpy()[rows]
     spins = first.model._lookup.positions("--show", labels)
     cells = np.ix_(np.array(rows), spins)
     is_epidemic = "infected" in first.table.columns
     shift, scale, name = (1, 0.5, "infected") if is_epidemic else (0, 1, "m")
-    parts: dict[str, Any] = {
-        state: (*cells, k) for k, state in enumerate(first.state._states.columns) if k
-    } or {name: cells}
+    states = first.state._states
+    parts: dict[str, Any] = {name: cells}
+    if states.shape:
+        listed = enumerate(states.local_names)
+        parts = {state: (*cells, k) for k, state in listed if k or not states.columns}
     columns = {
         "label": [str(label) for label in labels for _ in rows],
         "time": np.tile(times, len(labels)).tolist(),

@@ -132,7 +132,7 @@ def _run_into(out: Path, resumes: bool, options: flags.Options) -> None:
     rule = kind(**rule_flags.by_label(values, model))
     initial, pinned = spin_flags.start_of(options, model, rule)
     shown = spin_flags.Names(model).listed("--show", options.show or "")
-    count = model.n * len(times) * rule._states.width
+    count = model.n * len(times) * rule._states_on(model).width
     wanted = dataclasses.replace(wanted, local=_keeps_local(options, count))
     settings = {
         "model": model._fingerprint,

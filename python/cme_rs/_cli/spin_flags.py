@@ -28,7 +28,8 @@ def add_to(parser: argparse.ArgumentParser) -> None:
     add(
         "--initial",
         help="magnetisation at time 0: one for all spins; one each, as --initial=-1,0,1; by name, "
-        "as a=1,b=-1; or as 0,a=1, with 0 for the rest (default: 1; focused 0). Under an "
+        "as a=1,b=-1; or as 0,a=1, with 0 for the rest (default: 1; focused 0). With "
+        "--colors, one number is a magnetisation, and several are colors. Under an "
         "epidemic, states by name, as a=I,b=R, or chances, as I=0.01,R=0.3 (default: I=0.1)",
     )
     add(
@@ -138,7 +139,9 @@ def _initial(options: flags.Options, names: Names, model: Model, rule: Rule) -> 
         return values[0] if len(values) == 1 else values
     items = _items("--initial", options.initial)
     if items and (rest := _number(items[0])) is not None:
-        return dict.fromkeys(model.labels, float(rest)) | names.valued("--initial", items[1:], rule)
+        # A color is an integer. A magnetization must be a float, or 0 and 1 would pass for bits.
+        rest = rest if model.colors else float(rest)
+        return dict.fromkeys(model.labels, rest) | names.valued("--initial", items[1:], rule)
     if _gives_chances(items, names, rule):
         return _by_state(options.initial, names, rule)
     return names.valued("--initial", items, rule)

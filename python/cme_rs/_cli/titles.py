@@ -27,7 +27,8 @@ def of_kind(model: Model, axes: Axes) -> str:
     for key in ("p", "k", "degree", "alpha"):
         if key in origin:
             words.append(f"{key} = {_in_words(axes.get(key, origin[key]))}")
-    words += [f"couplings: {origin['couplings']}"] if "couplings" in origin else []
+    words += [f"couplings: {_in_words(origin['couplings'])}"] if "couplings" in origin else []
+    words += [f"{model.colors} colors"] if model.colors else []
     words += ["directed"] if model.directed else []
     return ", ".join(words)
 
@@ -35,7 +36,7 @@ def of_kind(model: Model, axes: Axes) -> str:
 def of_model(model: Model, rule: Rule, pinned: int, axes: Axes) -> str:
     words = [of_kind(model, axes)]
     words += [" x ".join(map(str, model._origin["shape"]))] if "shape" in model._origin else []
-    words += [f"{model.n:,} {rule._states.noun}"]
+    words += [f"{model.n:,} {rule._states_on(model).noun}"]
     words += [f"{pinned:,} pinned"] if pinned else []
     return ", ".join(words)
 

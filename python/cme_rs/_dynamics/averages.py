@@ -49,7 +49,9 @@ class Window:
         self._values = {name: columns[name][:, first:] for name in names}
         self._magnetization = self._values.pop("magnetization", None)
         if self._magnetization is not None:
-            self._values = {"abs_magnetization": np.abs(self._magnetization), **self._values}
+            # With colors it is that of the commonest color, which the sampler has recorded.
+            order = columns.get("abs_magnetization", np.abs(columns["magnetization"]))
+            self._values = {"abs_magnetization": order[:, first:], **self._values}
 
     def averages(self, model: Model, rule: Mapping[str, Any]) -> pl.DataFrame:
         """The row that `Result.averages` returns. `rule` is the rule's record."""
@@ -87,19 +89,21 @@ class Window:
         return None
 
     def _fluctuations(self, m: Floats, model: Model, rule: Mapping[str, Any]) -> dict[str, Floats]:
-        found, (start, end) = {}, self._times[[0, -1]]
+        found, (start, end), order = {}, self._times[[0, -1]], self._values["abs_magnetization"]
         if temperature := _constant(rule.get("temperature"), 0, end):
             field = _constant(rule.get("field", 0.0), start, end)
             # A variance gives a response only in equilibrium. NaN becomes a null.
             spins = model.n if field is not None and _is_reciprocal(model) else math.nan
-            energy = self._values["energy"] - (field or 0) * m
+            # A field on color 0 acts on its share, which changes by (1 - 1 / q) times as much as m.
+            weight = 1 - 1 / model.colors if model.colors else 1
+            energy = self._values["energy"] - (field or 0) * weight * m
             found["susceptibility"] = spins * self._variances(m, 1.0) / temperature
-            found["abs_susceptibility"] = spins * self._variances(np.abs(m), 1.0) / temperature
+            found["abs_susceptibility"] = spins * self._variances(order, 1.0) / temperature
             found["specific_heat"] = spins * self._variances(energy, temperature)
             # A ferromagnet forgets the sign of its start long after all else has settled.
             if not self._is_chosen and self._drift("magnetization", m):
                 found["susceptibility"] *= math.nan
-        return found | {"binder": 1 - self._means(m**4) / (3 * self._means(m**2) ** 2)}
+        return found | {"binder": 1 - self._means(order**4) / (3 * self._means(order**2) ** 2)}
 
     def _means(self, values: Floats) -> Floats:
         """The mean over all groups, followed by the mean without each group."""

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from cme_rs import _core
 from cme_rs._dynamics.multistate import Laws, MultiState
-from cme_rs._dynamics.rules import Contagion, Rule
+from cme_rs._dynamics.rules import Contagion, Glauber, Metropolis, Rule
 from cme_rs._dynamics.start import Checked
 from cme_rs._dynamics.state import KMC, State
 from cme_rs._models.model import Model
@@ -35,7 +35,12 @@ class Kernels(abc.ABC):
     speeds: Floats = np.empty(0)
 
     def __init__(self, model: Model, rule: Rule, pinned: Mask, job: Job) -> None:
-        self._model, self._rule = model, rule
+        self._model, self._rule, self._states = model, rule, rule._states_on(model)
+
+    @staticmethod
+    def coverage(model: Model, method: str) -> float:
+        """The share of the nodes at which a closure differs from `"pair"`, or 1 for that."""
+        return 1.0
 
     @abc.abstractmethod
     def check(self, method: str, job: Job) -> None:
@@ -77,6 +82,10 @@ class _OfSpins(Kernels):
             self.speeds = np.stack(speeds, axis=1).ravel()
         self._dynamics = model._core, self._native, self.speeds
 
+    @staticmethod
+    def coverage(model: Model, method: str) -> float:
+        return _core.check_closure(model._core, method, Job())
+
     def check(self, method: str, job: Job) -> None:
         self._native.check(self._model._core)
         if method != KMC:
@@ -113,30 +122,32 @@ class _OfSpins(Kernels):
         return State(self._model, KMC, replicas)
 
 
-class _OfContagions(Kernels):
-    """They lay out their equations and replicas anew for each run, and keep no solver."""
+class _OfManyStates(Kernels):
+    """Contagions and colors. These lay out each run anew, and so keep no solver or sampler."""
 
     methods = ("pair", "exact")
 
     def __init__(self, model: Model, rule: Rule, pinned: Mask, job: Job) -> None:
         super().__init__(model, rule, pinned, job)
-        assert isinstance(rule, Contagion)
-        self._states, self._process = rule._states, rule._process(model, pinned)
+        assert isinstance(rule, Contagion | Glauber | Metropolis)
+        self._process = rule._process(model, pinned)
+        self._kind = "model with colors" if model.colors else "Contagion"
 
     def check(self, method: str, job: Job) -> None:
         if method not in (*self.methods, KMC):
             raise ValueError(
-                f"method {method!r} is for spins; a Contagion has 'pair', 'exact', and simulate "
-                "(kmc)"
+                f"method {method!r} is for spins; a {self._kind} has 'pair', 'exact', and "
+                "simulate (kmc)"
             )
         if method == "exact":
             self._process.check_exact()
 
     def check_gpu(self, method: str) -> None:
-        raise ValueError('a GPU takes rules for spins, and no Contagion; use device="cpu"')
+        raise ValueError(f'a GPU takes rules for spins, and no {self._kind}; use device="cpu"')
 
     def check_events(self) -> None:
-        """Every jump of a contagion has its cause."""
+        if not self._states:
+            raise _no_events(self._rule)
 
     def solve(
         self, start: Independent | State, request: Records, job: Job, solver: _core.Solver | None
@@ -150,12 +161,21 @@ class _OfContagions(Kernels):
     def simulate(
         self, start: Checked, request: Records, job: Job, sampler: _core.Sampler | None
     ) -> Records:
-        initial: Any = start._native if isinstance(start, State) else start.values.ravel()
+        initial: Any
+        # These replicas do not know their groups. Those with starts of their own share none.
+        if isinstance(start, State):
+            initial, request["groups"] = start._native, start._group_count
+        elif isinstance(start, Configurations):
+            rows, count = start.values.view(np.uint8).ravel(), len(start.values)
+            initial = _core.Outbreaks.of_rows(self._states.size, rows, count)
+            request["groups"] = count
+        else:
+            initial = start.values.ravel()
         return self._process.simulate(initial, request, job)
 
     def sampled(self, replicas: Any, groups: int | None, are_marks: bool = False) -> State:
         states = Compartments(_MARKS) if are_marks else self._states
-        return MultiState(self._model, KMC, states, replicas)
+        return MultiState(self._model, KMC, states, replicas, groups)
 
 
 def _no_events(rule: Rule) -> ValueError:
@@ -166,7 +186,7 @@ def _no_events(rule: Rule) -> ValueError:
 
 
 def family(model: Model, rule: Rule | None) -> type[Kernels]:
-    return _OfContagions if isinstance(rule, Contagion) else _OfSpins
+    return _OfManyStates if model.colors or isinstance(rule, Contagion) else _OfSpins
 
 
 def of(model: Model, rule: Rule, job: Job, pinned: Mask | None = None) -> Kernels:

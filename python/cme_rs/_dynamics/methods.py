@@ -3,7 +3,6 @@
 import contextlib
 import math
 
-from cme_rs import _core
 from cme_rs._dynamics import kernels, rules
 from cme_rs._dynamics.rules import Rule
 from cme_rs._dynamics.state import KMC, State
@@ -30,11 +29,11 @@ def implied(model: Model, rule: Rule, initial: object) -> str:
     """The method of `solve` that needs no choice: a state's own, or `exact` on a small model."""
     if isinstance(initial, State):
         return initial.method
-    states = rules.checked(rule)._states.size
-    if checked_model(model).n * math.log2(states) <= _EXACT_BITS:
+    states = rules.checked(rule)._states_on(checked_model(model))
+    if model.n * math.log2(states.size) <= _EXACT_BITS:
         return "exact"
     raise ValueError(
-        f"solve needs a method on {model.n:,} {rule._states.noun}, as a closure is approximate and "
+        f"solve needs a method on {model.n:,} {states.noun}, as a closure is approximate and "
         f"none is safe everywhere. {advice(model, rule)}. For the true dynamics with errors, call "
         "simulate or predict"
     )
@@ -50,10 +49,9 @@ def advice(model: Model, rule: Rule) -> str:
 
 def suited(model: Model, rule: Rule | None = None) -> dict[str, str]:
     """The closures that can run a model and may gain something there, each with its use."""
-    found = {}
+    found, family = {}, kernels.family(model, rule)
     for method, use in (_USES | _WITH_DIRECTIONS if model.directed else _USES).items():
         with contextlib.suppress(ValueError):
-            is_offered = method in kernels.family(model, rule).methods
-            if is_offered and _core.check_closure(model._core, method, Job()) >= _LEAST_COVERAGE:
+            if method in family.methods and family.coverage(model, method) >= _LEAST_COVERAGE:
                 found[method] = use
     return found

@@ -13,6 +13,7 @@ from cme_rs._dynamics import joint_laws, state
 from cme_rs._dynamics.state import KMC, State
 from cme_rs._models.model import Model
 from cme_rs._models.states import Compartments, States
+from cme_rs._runtime import checks
 from cme_rs._runtime.checks import Floats, Integers
 from cme_rs._runtime.job import Job
 
@@ -36,13 +37,19 @@ class _Absent(AttributeError, ValueError):
 
 
 class MultiState(State):
-    """The last state of a `Contagion`. Any rule with the same states may carry on from it."""
+    """The last state of colors or of a `Contagion`. Any rule with the same states may carry on."""
 
     def __init__(
-        self, model: Model, method: str, states: States, native: Laws | _core.Outbreaks
+        self,
+        model: Model,
+        method: str,
+        states: States,
+        native: Laws | _core.Outbreaks,
+        groups: int | None = None,
     ) -> None:
+        """`groups` counts the independent groups of replicas, unless each is its own."""
         super().__init__(model, method, native)
-        self._states = states
+        self._states, self._shared_groups = states, groups
 
     @property
     def probabilities(self) -> Floats:
@@ -53,14 +60,16 @@ class MultiState(State):
 
     @property
     def magnetizations(self) -> Floats:
-        raise _Absent("the nodes of a Contagion have no magnetizations; use state.probabilities")
+        raise _Absent(
+            f"nodes with {self._states.in_words} have no magnetizations; use state.probabilities"
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return restore, (self.model, self._saved(), self._arrays())
 
     @property
     def _group_count(self) -> int:
-        return int(self._native.count)
+        return self._shared_groups or int(self._native.count)
 
     def _values(self, spins: NDArray[Any], replicas: range | None = None) -> NDArray[np.int8]:
         values = np.asarray(self._native.values(spins.astype(np.uintp), Job())).view(np.int8)
@@ -99,7 +108,11 @@ class MultiState(State):
                 yield part, chance * (size * is_own - 1) / (size - 1)
 
     def _record(self) -> dict[str, Any]:
-        return {"method": self.method, "states": list(self._states), "history": self._history}
+        record: dict[str, Any] = {"method": self.method}
+        record |= {"states": list(self._states)} if self._states else {}
+        if self.method == KMC and self._group_count < self._native.count:
+            record["groups"] = self._group_count
+        return record | {"history": self._history}
 
     def _arrays(self) -> dict[str, NDArray[Any]]:
         if self.method == KMC:
@@ -130,17 +143,19 @@ def _starts_of_laws(model: Model, states: int) -> Integers:
 
 def restore(model: Model, record: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> State:
     """The state, of spins or not, with this `_saved` record and these `_arrays`."""
-    if "states" not in record:
+    states = Compartments(record["states"]) if "states" in record else model._states
+    if not states.shape:
         return state.restore(model, record, arrays)
-    method, states = record["method"], Compartments(record["states"])
+    method, groups = record["method"], record.get("groups")
     native: Laws | _core.Outbreaks
     if method == KMC and len(arrays["base"]) == model.n:
         native = _core.Outbreaks(states.size, arrays["base"], arrays["sizes"], arrays["rows"])
+        groups = groups and checks.integer("groups", groups, 1, native.count)
     else:
         native, size = Laws(**arrays), states.size
         joint = _starts_of_laws(model, size)[-1] if method == "pair" else size ** min(model.n, 64)
         if (native.nodes.shape, native.joint.shape) != ((model.n * size,), (joint,)):
             raise ValueError("the state does not fit its model")
-    restored = MultiState(model, method, states, native)
+    restored = MultiState(model, method, states, native, groups)
     restored._history, restored._error = record["history"], float(record.get("error", 0.0))
     return restored

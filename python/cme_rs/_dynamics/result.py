@@ -41,20 +41,20 @@ class Result:
             `simulate` adds a `_stderr` column for each, which is null for a single replica.
         state: The `State` at the last time, from which another run can carry on.
         parameters: The run's settings, with the model's origin and the package's version.
-        local: Each spin's magnetization as `(times, n)`, if the run had `local=True`. Under a
-            `Contagion`, each node's chance of each state, as `(times, n, states)`.
+        local: Each spin's magnetization as `(times, n)`, if the run had `local=True`. With colors
+            or a `Contagion`, each node's chance of each state, as `(times, n, states)`.
         local_stderr: Its standard errors, from `simulate` with more than one replica.
         error: From `predict`, for each time, a bound on the root mean square error of `local`.
         solution_times: Under focused search, when each replica, or the closure, reached zero
             energy; infinite where it did not.
         correlations: With `waiting_times`, a table of `waiting_time`, `time` and `correlation`, the
-            mean over spins of `<s_i(waiting_time) s_i(time)>`. `simulate` adds
-            `correlation_stderr`.
+            mean over spins of `<s_i(waiting_time) s_i(time)>`. With q states that is `(q chance of
+            the same state - 1) / (q - 1)`. `simulate` adds `correlation_stderr`.
         per_replica: With `per_replica=True`, a table of `replica`, `time` and that replica's
-            observables.
+            observables. With colors it has `abs_magnetization`, that of the commonest color.
         best: With `per_replica=True`, the configuration with the lowest energy in that table.
         configurations: With `configurations=True`, the spins as `(times, replicas, n)`: +1 and
-            -1, or under a `Contagion` each node's index in the rule's `states`.
+            -1, colors, or under a `Contagion` each node's index in the rule's `states`.
 
     Examples:
         >>> import cme_rs as cme
@@ -233,7 +233,7 @@ class Result:
                 drift, there is a warning.
 
         Returns:
-            A table of one row, with a `_stderr` for each column. For spins it has
+            A table of one row, with a `_stderr` for each column. For spins and colors it has
             `abs_magnetization`, `energy` and `binder`, and under SIS `infected`. At one constant
             temperature above 0 it also has `susceptibility`, `abs_susceptibility` and
             `specific_heat`, which are null without detailed balance. Under a `Contagion` it has the
@@ -293,7 +293,8 @@ class Result:
         Returns:
             A row for each time and spin, with `time`, `label` and `magnetization`. It has
             `infected` and the `_stderr` columns where `table` does, and under a `Contagion` each
-            state's chance instead. Labels are text, unless all are integers or all are floats.
+            state's chance instead; with colors, those are `color_0` and so on. Labels are text,
+            unless all are integers or all are floats.
 
         Raises:
             ValueError: If the run lacks `local=True`, or the table would not fit in memory.
@@ -306,16 +307,17 @@ class Result:
         """
         if self.local is None:
             raise ValueError("this run kept no local values; run it again with local=True")
-        errors = self.local_stderr
-        values = {"magnetization": self.local, "magnetization_stderr": errors}
-        for k, state in enumerate(self.state._states.columns):
-            values[state] = self.local[..., k]
-            values[f"{state}_stderr"] = None if errors is None else errors[..., k]
-        if "infected" in self.table.columns and not self.state._states.columns:
-            values["infected"] = (1 + self.local) / 2
-            values["infected_stderr"] = None if errors is None else errors / 2
-        shown = {name: values[name] for name in self.table.columns if name in values}
-        return local_table.build(self.table["time"].to_numpy(), self.labels, shown)
+        names = self.state._states.local_names
+        columns: dict[str, Floats | None] = {}
+        is_sampled = any(name.endswith("_stderr") for name in self.table.columns)
+        parts = [("", self.local, 1), ("_stderr", self.local_stderr, 0)]
+        for suffix, values, shift in parts if is_sampled else parts[:1]:
+            rows = None if values is None else values.reshape(*values.shape[:2], len(names))
+            own = {name: None if rows is None else rows[..., k] for k, name in enumerate(names)}
+            if "infected" in self.table.columns and "magnetization" in own:
+                own["infected"] = None if values is None else (shift + values) / 2
+            columns |= {name + suffix: column for name, column in own.items()}
+        return local_table.build(self.table["time"].to_numpy(), self.labels, columns)
 
     @plots.observable_may_come_first
     def plot(self, ax: Axes | None = None, observable: str | None = None) -> Axes:

@@ -105,7 +105,7 @@ class Setup(NamedTuple):
         parameters = {
             "method": method,
             "rule": rule._record(),
-            "model": {"n": model.n, **model._origin},
+            "model": model._record(),
             "initial": "state" if isinstance(start, State) else start.record(),
             "pinned": np.flatnonzero(mask).tolist(),
             "version": _core.VERSION,
@@ -122,7 +122,7 @@ class Setup(NamedTuple):
 
     @property
     def states(self) -> States:
-        return self.rule._states
+        return self.rule._states_on(self.model)
 
     def kernels(self) -> kernels.Kernels:
         return kernels.of(self.model, self.rule, self.job, self.pinned)

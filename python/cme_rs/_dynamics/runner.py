@@ -86,5 +86,5 @@ class Runner:
     def record(self, protocol: str, **settings: Any) -> dict[str, Any]:
         shared: dict[str, Any] = {"seed": self.seed, "replicas": self.replicas, "tol": self.tol}
         shared |= {"symmetry": bool(self.symmetry), **devices.recorded(self.device)}
-        about = {"protocol": protocol, "model": {"n": self.model.n, **self.model._origin}}
+        about = {"protocol": protocol, "model": self.model._record()}
         return about | settings | shared | {"version": _core.VERSION}

@@ -48,11 +48,11 @@ def simulate(
         seed: A non-negative integer, or a numpy `Generator` from which one is drawn. By default a
             fresh one is drawn. The integer is kept as the result's `seed`. Within one release and
             on one platform it fixes the result, whatever the threads or the vector width.
-        initial: The start, in any form that `solve` takes. Or one for each replica: +1 and -1 as
-            `(replicas, n)`, or a pandas or polars table with a column for each label.
+        initial: The start, in any form that `solve` takes. Or one for each replica: +1 and -1, or
+            colors, as `(replicas, n)` or as a pandas or polars table with a column for each label.
         pinned: Spins that keep their initial value, in any form that `solve` takes.
         local: Whether to keep every spin's magnetization at every time, with its standard error;
-            under a `Contagion`, every node's chance of each state.
+            with colors or a `Contagion`, every node's chance of each state.
         threads: How many threads to use; by default, all cores. The result does not depend on it.
         waiting_times: Times with which later ones are correlated, in `correlations`. Each costs one
             copy of the replicas, at a bit for each spin.

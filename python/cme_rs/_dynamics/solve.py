@@ -44,20 +44,21 @@ def solve(
         times: Ascending output times. They are interpolated, so many cost little more than one.
         method: `"pair"`; `"star"`, more accurate but only for low degrees; on a model of pairs
             `"ame"`, as accurate up to degree 40, or `"kikuchi"` for short cycles; `"cme"` (Aurell,
-            Domínguez, Machado and Mulet); or `"exact"`, the full master equation of a few spins. A
-            `Contagion` has `"pair"` and `"exact"`. It may be left out to carry on from a `state`,
-            or for `"exact"` on up to 2^14 configurations.
+            Domínguez, Machado and Mulet); or `"exact"`, the full master equation of a few spins.
+            Colors and a `Contagion` have `"pair"` and `"exact"`. It may be left out to carry on
+            from a `state`, or for `"exact"` on up to 2^14 configurations.
         initial: The magnetizations of independent spins: one for all, or one each, in order or by
             label in a mapping or a pandas Series. By label, it names every spin that `pinned` gives
             no start. By default all are +1, and under focused search random. Under `SIS` or a
             `Contagion` it goes by state: `{"I": ["a", 7]}` infects the nodes with these labels, and
-            `{"I": 0.01}` each node with this chance. Or it is the `state` of an earlier run; times
-            then count from 0 again.
+            `{"I": 0.01}` each node with this chance. With colors, a number is a magnetization,
+            integers are colors, and floats as `(n, q)` are chances. Or it is the `state` of an
+            earlier run; times then count from 0 again.
         pinned: Spins that keep their initial value: a list of labels; a mask of booleans; or a
             mapping such as `{"a": 1, 7: -1}`, from labels to values, which sets their starts too. A
             `state` does not remember them, and a mapping must agree with a `state`.
-        local: Whether to keep every spin's magnetization at every time, or under a `Contagion`
-            every node's chance of each state.
+        local: Whether to keep every spin's magnetization at every time, or with colors or a
+            `Contagion` every node's chance of each state.
         threads: How many threads to use; by default, all cores. The result does not depend on it.
         tol: The error allowed in each local magnetization, against the equations' own solution.
         symmetry: Whether to solve only once for spins that cannot be told apart. This is exact.

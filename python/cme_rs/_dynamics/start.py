@@ -9,6 +9,7 @@ from cme_rs._dynamics.state import State
 from cme_rs._models import starts
 from cme_rs._models.model import Model
 from cme_rs._models.starts import Configurations, Independent, Pinned
+from cme_rs._models.states import States
 
 Checked = Independent | Configurations | State
 Initial = starts.Start | Checked | None
@@ -18,26 +19,24 @@ def read_start(
     model: Model, rule: Rule, initial: Initial, pinned: Pinned
 ) -> tuple[Checked, NDArray[np.bool_]]:
     """The start and the mask of pinned spins. Both may be passed again, to any number of runs."""
-    held = starts.pins(pinned, model._lookup, rule._states)
+    states = rule._states_on(model)
+    held = starts.pins(pinned, model._lookup, states)
     if isinstance(initial, Result):
         raise ValueError("initial is a whole result; pass its .state to carry on")
     if isinstance(initial, State):
-        _require_states(initial, rule)
+        _require_states(initial._states, states)
         _require_pins(initial, held)
     elif not isinstance(initial, Independent | Configurations):
         initial = rule._usual_start if initial is None else initial
-        initial = starts.read(initial, model._lookup, rule._states, held)
+        initial = starts.read(initial, model._lookup, states, held)
     return initial, held.mask
 
 
-def _require_states(state: State, rule: Rule) -> None:
-    both = state._states.columns, rule._states.columns
-    if both[0] != both[1]:
-        ours, theirs = (f"the states {list(names)}" if names else "spins" for names in both)
+def _require_states(old: States, new: States) -> None:
+    if old.in_words != new.in_words:
         raise ValueError(
-            f"initial is a state with {ours}, but this rule has {theirs}; carry on under a rule "
-            "with the same ones in the same order, or build a start from "
-            f"state.{state._states.summary}"
+            f"initial is a state with {old.in_words}, but this run has {new.in_words}; carry on "
+            f"with the same ones in the same order, or build a start from state.{old.summary}"
         )
 
 

@@ -25,9 +25,9 @@ class State:
     Take it from `result.state`; it is not built by hand. The rule may change, and so may the
     couplings and fields. After `simulate` or `"exact"`, any model with the same labels will do.
 
-    Under a `Contagion` it has `probabilities`, each node's chance of each state as `(n, states)`,
-    in place of `magnetizations`. `spins` and `joint` then number the states from 0, in the rule's
-    order.
+    With colors or under a `Contagion` it has `probabilities`, each node's chance of each state as
+    `(n, states)`, in place of `magnetizations`. `spins` and `joint` then number the states from 0,
+    a `Contagion`'s in the rule's order.
 
     Args:
         model: The model that was run. It is kept as the attribute `model`.

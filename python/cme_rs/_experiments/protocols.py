@@ -344,15 +344,15 @@ def pinning(
     [(temperature, dynamics)] = rules_at(
         checks.number("temperature", temperature, 0, finite=False), rule
     )
-    if not (states := dynamics._states).takes_numbers:
+    if not (states := dynamics._states_on(model)).takes_numbers:
         raise ValueError(
             "this protocol starts from magnetizations, which a Contagion does not have; call "
             "solve or simulate, with initial and pinned by state"
         )
     times = _PINNING_TIME / dynamics._pace(model, Job()) if times is None else times
-    free = (
-        np.zeros(model.n) if initial is None else starts.independent(initial, model._lookup, states)
-    )
+    free = states.from_chances(np.full((model.n, states.size), 1 / states.size))
+    if initial is not None:
+        free = starts.independent(initial, model._lookup, states)
     held = starts.independent(target, model._lookup, states, name="target")
     rank = _core.uniforms(model.n, seeds.key(runner.seed, "pinning")).argsort().argsort()
     shares = checks.number_list("fractions", fractions, 0, 1)
@@ -361,7 +361,7 @@ def pinning(
     with Job("pinning", threads) as job:
         for method, fraction in job.track(steps):
             mask = rank < round(fraction * model.n)
-            start = Independent(states, np.where(mask, held, free))
+            start = Independent(states, np.where(mask, held.T, free.T).T)
             results[method] = runner(method, dynamics, times, start, mask, part=fraction)
             parts.append(tables.columns(results[method].table, method=method, fraction=fraction))
     record = runner.record("pinning", temperature=temperature, fractions=shares, methods=names)

@@ -26,10 +26,9 @@ def of_start(start: Checked, mask: NDArray[np.bool_]) -> dict[str, Any]:
     return {"initial": initial, "pinned": np.flatnonzero(mask).tolist()}
 
 
-def of_spins(magnetizations: Floats, states: States) -> Any:
-    """One number if it stands for every spin, and else a list."""
-    distinct = np.unique(magnetizations)
-    return _in_its_terms((distinct[0] if len(distinct) == 1 else magnetizations).tolist(), states)
+def of_spins(values: Floats, states: States) -> Any:
+    """Local values: one number if it stands for every spin, and else a list."""
+    return _in_its_terms(states.record(values, is_short=True), states)
 
 
 def _in_its_terms(record: Any, states: States) -> Any:

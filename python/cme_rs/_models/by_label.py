@@ -200,6 +200,13 @@ def in_order(name: str, values: Any, lookup: Lookup) -> Any:
     return values
 
 
+def rows_in_order(name: str, values: Any, lookup: Lookup) -> Any:
+    """`in_order`, where each spin may have a row of values, as in a pandas table."""
+    if is_pandas(values, "DataFrame"):
+        return values.to_numpy()[pandas_ordering(name, values.index, lookup)]
+    return in_order(name, values, lookup)
+
+
 def columns_in_order(name: str, table: Any, lookup: Lookup) -> Any:
     """A data frame as an array with its columns in the order of the spins; all else as it is."""
     if is_pandas(table, "DataFrame"):

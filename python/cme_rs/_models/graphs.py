@@ -9,7 +9,7 @@ import numpy as np
 
 from cme_rs._models.formats import attributes
 from cme_rs._models.formats.source import Options, Source
-from cme_rs._models.model import Model, checked_model
+from cme_rs._models.model import Model, of_spins
 from cme_rs._runtime import checks, memory
 
 # Peak memory for each node or edge of a graph that is made or read.
@@ -70,7 +70,7 @@ def to_networkx(model: Model) -> Any:
     """Make a networkx graph of a model, with J as `"weight"` and h as `"field"`.
 
     Args:
-        model: Any model.
+        model: Any model of spins.
 
     Returns:
         A `Graph` on the model's labels, or a `DiGraph` if it is directed. A model with clauses, or
@@ -87,7 +87,8 @@ def to_networkx(model: Model) -> Any:
     """
     import networkx as nx
 
-    sizes = np.concatenate([rows.sizes for rows in checked_model(model)._ragged()])
+    of_spins(model, "to_networkx", "convert model.replace(colors=None, fields=0)")
+    sizes = np.concatenate([rows.sizes for rows in model._ragged()])
     is_pairs = not len(model.clauses) and (sizes == 2).all()
     count = model.n + len(sizes) + (0 if is_pairs else int(sizes.sum()))
     memory.require(_BYTES_PER_ITEM * count, f"a networkx graph of {count:,} nodes and edges")

@@ -1,18 +1,20 @@
-"""The spin model: terms, fields and clauses."""
+"""The model: terms, fields and clauses, on spins or on nodes with colors."""
 
 from __future__ import annotations
 
 import hashlib
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cme_rs import _core
 from cme_rs._models import by_label, not_terms
+from cme_rs._models import colors as colored
 from cme_rs._models.by_label import Lookup, PerSpin
+from cme_rs._models.states import Colors, Spins
 from cme_rs._models.terms import Ragged as Ragged
 from cme_rs._models.terms import (
     Rows,
@@ -50,6 +52,10 @@ class Model:
     pairs, terms on the same spins add up, a one-spin term joins the fields, an empty one joins the
     offset, and terms with J = 0 and clauses that always hold are left out.
 
+    With `colors=q` it is a Potts model, whose nodes have the values 0 to q - 1. A term gives -J if
+    all its members have the same color, so one with a single member joins the offset. Node i gives
+    `-fields[i, color]`. There are no clauses.
+
     Args:
         terms: The positions of the spins in each term, as an `(m, p)` array or a list of rows of
             any lengths. A row of three integers is a term on three spins, never an edge with a
@@ -59,7 +65,8 @@ class Model:
         couplings: J, one for all terms or one each.
         fields: h, one for all spins or one each: in order, or by label in a mapping or a pandas
             Series that names every spin. A Series with pandas' default index is read in order,
-            unless that index is the labels.
+            unless that index is the labels. With colors these favour color 0, and an `(n, q)`
+            array gives each color its own.
         clauses: Rows of DIMACS literals: `k` holds when spin `k - 1` is +1, and `-k` when it is -1.
         n: The number of spins; by default, as many as the other arguments imply. Rows that leave a
             spin out need it. Without other labels, the spins then have 0 to n - 1.
@@ -69,6 +76,7 @@ class Model:
             field on j is then `h_j + sum_i J_ij s_i`. The energy counts half of each arc, so that
             two opposite arcs equal one edge. A directed model has only pairs and fields, and
             `belief_propagation`, `minimize` and `decimate` refuse it.
+        colors: The number of colors, from 2 to 100, or None for spins.
 
     Raises:
         ValueError: If the arguments do not fit together, or the model would not fit in memory. Also
@@ -81,6 +89,8 @@ class Model:
         -0.5
         >>> cme.Model({("a", "b"): 2.0, ("b",): 0.5}).energy({"b": -1, "a": 1})
         2.5
+        >>> cme.Model([(0, 1), (1, 2)], colors=3).energy([2, 2, 0])
+        -1.0
     """
 
     def __init__(
@@ -94,7 +104,11 @@ class Model:
         offset: float = 0.0,
         labels: Iterable[Hashable] | None = None,
         directed: bool = False,
+        colors: int | None = None,
     ) -> None:
+        if colors is not None:
+            colors = checks.integer("colors", colors, 2, limits.MAX_COLORS)
+        self._states = Spins() if colors is None else Colors(colors)
         self._directed = checks.flag("directed", directed)
         names: Sequence[Hashable] | None = None if labels is None else _distinct(labels)
         n = None if n is None else checks.integer("n", n)
@@ -110,7 +124,13 @@ class Model:
         if self._directed:
             refuse_loops(term_rows)
         clause_rows = Ragged.of("clauses", clauses)
-        given: Any = fields if by_label.is_keyed(fields) else checks.floats("fields", fields)
+        if colors and len(clause_rows.sizes):
+            raise ValueError(
+                "a model with colors cannot have clauses, whose literals are true or false; leave "
+                "out the colors, or build it from its terms alone, as Model(terms, colors=3)"
+            )
+        is_keyed = by_label.is_keyed(fields) or by_label.is_pandas(fields, "DataFrame")
+        given: Any = fields if is_keyed else checks.floats("fields", fields)
         if n is None and names is not None:
             n = len(names)
             if labels is None and len(clause_rows.items) and isinstance(names[0], int):
@@ -132,6 +152,9 @@ class Model:
         require_room(n, len(term_rows.items) + len(clause_rows.items))
         names = None if names is None else by_label.Labels(names)
         self._lookup = Lookup(range(n) if names is None else names)
+        if colors:
+            term_rows = colored.terms(term_rows, n, self._directed)
+            self._color_fields, given = colored.fields(given, self._lookup, colors), 0.0
         self._core = _core.Model(
             term_rows,
             checks.one_or_each("couplings", strengths, len(term_rows.sizes), "term"),
@@ -141,6 +164,9 @@ class Model:
             Job(threads=1),
             directed=self._directed,
         )
+        if colors:
+            flat = self.fields.ravel() if self._color_fields.any() else np.empty(0)
+            self._colors = _core.Colours(self._core, colors, flat)
         self._labels = names
         # Where the model came from, as plain JSON values, for the record in results.
         self._origin: dict[str, Any] = {}
@@ -166,6 +192,17 @@ class Model:
             True
         """
         return self._directed
+
+    @property
+    def colors(self) -> int | None:
+        """The number of colors, or None for spins.
+
+        Examples:
+            >>> import cme_rs as cme
+            >>> cme.lattice(8).replace(colors=3).colors
+            3
+        """
+        return self._states.size if isinstance(self._states, Colors) else None
 
     @property
     def terms(self) -> Integers | list[tuple[int, ...]]:
@@ -200,18 +237,18 @@ class Model:
             >>> cme.Model([(0, 1), (1, 2)], couplings=[1, -2]).couplings.tolist()
             [1.0, -2.0]
         """
-        return self._strengths[0]
+        return self._couplings
 
     @property
     def fields(self) -> Floats:
-        """h, for each spin.
+        """h, for each spin; with colors, as `(n, q)`.
 
         Examples:
             >>> import cme_rs as cme
             >>> cme.Model([(0, 1)], fields=0.5).fields.tolist()
             [0.5, 0.5]
         """
-        return self._strengths[1]
+        return self._fields
 
     @property
     def offset(self) -> float:
@@ -278,15 +315,15 @@ class Model:
         """The total energy of one configuration, or of many.
 
         Args:
-            spins: +1 or -1 for each spin, in order or by label in a mapping or a pandas Series. Or
-                many configurations, as `(replicas, n)` or as a pandas or polars table with a column
-                for each label.
+            spins: +1 or -1 for each spin, or each node's color, in order or by label in a mapping
+                or a pandas Series. Or many configurations, as `(replicas, n)` or as a pandas or
+                polars table with a column for each label.
 
         Returns:
             A number, or an array with one for each row. It is not divided by `n`.
 
         Raises:
-            ValueError: If a spin is missing, or a value is not +1 or -1.
+            ValueError: If a spin is missing, or a value is not +1 or -1, or one of the colors.
 
         Examples:
             >>> import cme_rs as cme
@@ -298,31 +335,42 @@ class Model:
         # Many replicas would take far more memory as floats.
         is_integer = isinstance(given, np.ndarray) and given.dtype.kind == "i"
         values = np.asarray(given) if is_integer else checks.floats("spins", given)
-        if values.ndim > 2 or values.shape[-1:] != (self.n,) or (np.abs(values) != 1).any():
+        if values.ndim > 2 or values.shape[-1:] != (self.n,) or not self._states.include(values):
             raise ValueError(
-                f"spins must hold +1 or -1 for each of the {self.n} spins, or rows of those"
+                f"spins must hold {self._states.choices} for each of the {self.n} "
+                f"{self._states.noun}, or rows of those"
             )
+        if not self.n:
+            # The core cannot tell how many rows there are.
+            return self.offset if values.ndim == 1 else np.full(len(values), self.offset)
+        if self.colors:
+            energies = self._colors.energies(values.astype(np.uint8).ravel(), Job())
+            return energies.item() if values.ndim == 1 else energies
         down = (values < 0).ravel()
-        if values.ndim == 1:
-            return self._core.energy(down)
-        # With no spins, the core cannot tell how many rows there are.
-        return self._core.energies(down, Job()) if self.n else np.full(len(values), self.offset)
+        return self._core.energy(down) if values.ndim == 1 else self._core.energies(down, Job())
 
     def replace(
-        self, *, couplings: ArrayLike | None = None, fields: PerSpin | None = None
+        self,
+        *,
+        couplings: ArrayLike | None = None,
+        fields: PerSpin | None = None,
+        colors: int | Literal["same"] | None = "same",
     ) -> Model:
-        """Make a copy with other couplings or other fields.
+        """Make a copy with other couplings, fields or colors.
 
         Args:
             couplings: J, one for all terms or one each, in the order of `terms`. A term whose new
                 coupling is 0 is left out. By default they stay.
-            fields: h, one for all spins or one each, in order or by label. By default they stay.
+            fields: h, one for all spins or one each, in order or by label; with colors also as
+                `(n, q)`. By default they stay, and those of spins become fields on color 0.
+            colors: The number of colors, or None for spins.
 
         Returns:
             A new `Model`, with the same clauses, offset and labels.
 
         Raises:
-            ValueError: If there are too many or too few values, or one is not finite.
+            ValueError: If there are too many or too few values, or one is not finite. Also if
+                a model with clauses is given colors.
 
         Examples:
             >>> import cme_rs as cme
@@ -338,18 +386,36 @@ class Model:
         if couplings is not None:
             count = len(self.couplings)
             changed["couplings"] = checks.one_or_each("couplings", couplings, count, "term")
-        if fields is not None:
+        if isinstance(colors, str) and colors == "same":
+            colors = self.colors
+        elif colors is not None:
+            colors = checks.integer("colors", colors, 2, limits.MAX_COLORS)
+        if fields is not None and colors:
+            changed["fields"] = colored.fields(fields, self._lookup, colors)
+        elif fields is not None:
             changed["fields"] = by_label.per_spin("fields", fields, self._lookup)
+        elif colors != self.colors and arrays["fields"].ndim == 2:
+            raise ValueError(
+                f"this model has a field for each of its {self.colors} colors; to change the "
+                "colors, pass new fields too, or fields=0"
+            )
+        arrays.pop("colors", None)
+        arrays |= {"colors": np.array([colors])} if colors else {}
         replaced = sorted({*self._origin.get("replaced", ()), *changed})
         origin = self._origin | ({"replaced": replaced} if replaced else {})
         return from_arrays(arrays | changed, self._labels, origin)
 
     def __repr__(self) -> str:
         terms = len(self.couplings)
+        nodes = (
+            f"{self.n:,} nodes with {self.colors} colors" if self.colors else f"{self.n:,} spins"
+        )
         if self._directed:
-            return f"<Directed model of {self.n:,} spins and {terms:,} arcs>"
+            return f"<Directed model of {nodes} and {terms:,} arcs>"
+        if self.colors:
+            return f"<Model of {nodes} and {terms:,} terms>"
         clauses = len(self._core.starts()) - 1 - terms
-        return f"<Model of {self.n:,} spins, {terms:,} terms and {clauses:,} clauses>"
+        return f"<Model of {nodes}, {terms:,} terms and {clauses:,} clauses>"
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Model):
@@ -369,10 +435,24 @@ class Model:
         return [ragged.rows() for ragged in self._ragged()]
 
     @cached_property
-    def _strengths(self) -> tuple[Floats, Floats]:
+    def _couplings(self) -> Floats:
         arcs = self._core.arc_couplings()
-        couplings = arcs[arcs != 0] if self._directed else self._core.couplings()
-        return read_only(couplings), read_only(self._core.fields())
+        return read_only(arcs[arcs != 0] if self._directed else self._core.couplings())
+
+    @cached_property
+    def _fields(self) -> Floats:
+        if self.colors is None:
+            return read_only(self._core.fields())
+        if self._color_fields.ndim == 2:
+            return read_only(self._color_fields)
+        if not self._color_fields.any():
+            return np.broadcast_to(0.0, (self.n, self.colors))
+        memory.require(16 * self.n * self.colors, "a field for each node and color")
+        return read_only(np.pad(self._color_fields[:, None], [(0, 0), (0, self.colors - 1)]))
+
+    def _record(self) -> dict[str, Any]:
+        """What a result says of its model."""
+        return {"n": self.n, **({"colors": self.colors} if self.colors else {}), **self._origin}
 
     def _ragged(self) -> tuple[Ragged, Ragged]:
         """The terms and the clauses."""
@@ -401,10 +481,11 @@ class Model:
             "couplings": self.couplings,
             "clause_sizes": clauses.sizes.astype("<i4"),
             "literals": clauses.items.astype("<i4"),
-            "fields": self.fields + 0.0,
+            "fields": self._color_fields if self.colors else self.fields + 0.0,
             "offset": np.array([self.offset + 0.0]),
-            # An undirected model must not have this key: stores hold fingerprints of these arrays.
+            # Other models must not have these keys: stores hold fingerprints of these arrays.
             **({"directed": np.ones(1, "<i4")} if self._directed else {}),
+            **({"colors": np.full(1, self.colors, "<i4")} if self.colors else {}),
         }
 
     @cached_property
@@ -432,6 +513,7 @@ def from_arrays(
         offset=arrays["offset"].item(),
         labels=labels,
         directed="directed" in arrays,
+        colors=arrays["colors"].item() if "colors" in arrays else None,
     )
     model._origin = origin
     return model
@@ -439,6 +521,13 @@ def from_arrays(
 
 def checked_model(model: object) -> Model:
     return checks.instance("model", model, Model, "a Model, as from Model(...) or read(path)")
+
+
+def of_spins(model: object, caller: str, remedy: str) -> Model:
+    """`checked_model`, for a call that colors lack."""
+    if (checked := checked_model(model)).colors:
+        raise ValueError(f"{caller} is for spins, and this model has colors; {remedy}")
+    return checked
 
 
 def _distinct(labels: Iterable[Hashable]) -> tuple[Hashable, ...]:

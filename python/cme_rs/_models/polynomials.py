@@ -57,26 +57,11 @@ def from_dimod(problem: Any) -> Model:
     return from_binary(Ragged.of("the problem's terms", rows), -biases, len(labels), labels)
 
 
-def as_sets(rows: Ragged) -> Ragged:
-    """Each row in ascending order, with a repeated member once."""
-    sizes, items = rows
-    if len(sizes) and sizes.min() == sizes.max() == 2:
-        low, high = np.minimum(items[::2], items[1::2]), np.maximum(items[::2], items[1::2])
-        if (low < high).all():
-            return Ragged(sizes, np.column_stack([low, high]).ravel())
-    bits = int(items.max(initial=0)).bit_length()
-    keys = np.sort((np.arange(len(sizes)) << bits).repeat(sizes) | items)
-    if not (is_new := np.diff(keys, prepend=-1) > 0).all():
-        keys = keys[is_new]
-        sizes = np.bincount(keys >> bits, minlength=len(sizes))
-    return Ragged(sizes, keys & (2**bits - 1))
-
-
 def from_binary(
     products: Ragged, couplings: Floats, n: int | None, labels: Iterable[Hashable] | None
 ) -> Model:
     """The model with H = -sum J prod x, where x = (1 + s) / 2 is 0 or 1."""
-    sizes, items = as_sets(products)
+    sizes, items = products.as_sets()
     n = int(items.max(initial=-1)) + 1 if n is None else n
     require_room(n, len(items))
     orders = np.flatnonzero(rows_of_order := np.bincount(sizes))

@@ -6,15 +6,15 @@ A start goes by state, as `{"I": ["a"]}`, or node by node. `States` says what th
 import numbers
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cme_rs._models import by_label
 from cme_rs._models.by_label import Lookup, PerSpin, Position
-from cme_rs._models.states import States
-from cme_rs._runtime import checks
+from cme_rs._models.states import Colors, States
+from cme_rs._runtime import checks, memory
 from cme_rs._runtime.checks import Floats, Integers
 
 Start = PerSpin | Mapping[Any, Any]
@@ -41,7 +41,8 @@ class Independent:
     def from_record(cls, record: Any, n: int, states: States) -> "Independent":
         if isinstance(record, Mapping):
             return cls(states, chances(record, Lookup(range(n)), states))
-        return cls(states, np.full(n, record, float), is_short=np.ndim(record) == 0)
+        values = _by_node("initial", record, Lookup(range(n)), states) if states.shape else record
+        return cls(states, np.full((n, *states.shape), values, float), np.ndim(record) == 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,12 +86,12 @@ def read(
         else:
             in_order = _completed(name, initial, lookup, states, held)
             values = _by_node(name, in_order, lookup, states)
-    elif not _is_table(initial):
+    elif not _is_table(initial) or _are_chances_of_colors(initial, states):
         values, is_short = _by_node(name, initial, lookup, states), not np.iterable(initial)
     elif (columns := _columns_by_state(initial, lookup, states)) is not None:
         values, is_short = states.from_chances(chances(columns, lookup, states, name)), True
     else:
-        return _configurations(initial, lookup, held)
+        return _configurations(initial, lookup, states, held)
     if len(held.nodes):
         values[held.nodes] = held.values
     return Independent(states, values, is_short)
@@ -132,12 +133,23 @@ def _completed(
 
 
 def _by_node(name: str, initial: Any, lookup: Lookup, states: States) -> Floats:
-    values = states.from_nodes(name, by_label.in_order(name, initial, lookup))
-    if states.takes_numbers:
+    values = states.from_nodes(name, by_label.rows_in_order(name, initial, lookup))
+    if not states.shape:
         return checks.one_or_each(name, values, lookup.n, "spin").copy()
+    if values.shape == states.shape:
+        memory.require(8 * lookup.n * states.size, "each node's chance of each color")
+        return np.tile(values, (lookup.n, 1))
     if len(values) != lookup.n:
         raise ValueError(f"{name} must have a state for each of the {lookup.n} nodes")
     return values
+
+
+def _are_chances_of_colors(table: Any, states: States) -> bool:
+    """A table of floats has chances, and one of integers has the colors of each replica."""
+    if not isinstance(states, Colors):
+        return False
+    rows = table if isinstance(table, list | tuple) else [table]
+    return any(np.asarray(row).dtype.kind == "f" for row in rows)
 
 
 def _columns_by_state(table: Any, lookup: Lookup, states: States) -> Mapping[Any, Any] | None:
@@ -168,19 +180,19 @@ def _is_table(initial: Any) -> bool:
     return len(getattr(initial, "shape", ())) == 2
 
 
-def _configurations(table: Any, lookup: Lookup, held: Pins) -> Configurations:
+def _configurations(table: Any, lookup: Lookup, states: States, held: Pins) -> Configurations:
     table = by_label.columns_in_order("initial", table, lookup)
     is_numeric = isinstance(table, np.ndarray) and table.dtype.kind in "iuf"
     values = table if is_numeric else checks.floats("initial", table)
-    if values.shape[1] != lookup.n or not len(values) or not np.isin(values, (1, -1)).all():
+    if values.shape[1] != lookup.n or not len(values) or not states.include(values):
         raise ValueError(
-            f"initial, as a table, must have a row of {lookup.n} spins for each replica, all +1 or "
-            f"-1, but has shape {values.shape} or other values"
+            f"initial, as a table, must have a row of {lookup.n} {states.noun} for each replica, "
+            f"all {states.choices}, but has shape {values.shape} or other values"
         )
-    if (np.abs(held.values) != 1).any():
+    if not states.include(pinned := states.to_values(held.values)):
         raise ValueError("pinned must hold spins at +1 or -1 where initial gives each replica's")
     rows = np.array(values, np.int8, order="C")
-    rows[:, held.nodes] = held.values
+    rows[:, held.nodes] = pinned
     return Configurations(rows)
 
 
@@ -194,11 +206,19 @@ def pins(pinned: Pinned, lookup: Lookup, states: States) -> Pins:
             "pinned is a Series of only 0 and 1. Pass its .to_dict() for starts by label, its "
             ".astype(bool) for a mask, or its .tolist() for a list of labels"
         )
+    is_numbered = by_label.is_pandas(pinned) and np.asarray(pinned).dtype.kind in "iuf"
+    if isinstance(states, Colors) and is_numbered and cast(Any, pinned).index.dtype.kind in "iu":
+        raise ValueError(
+            "pinned is a Series whose values may be colors or labels. Pass its .to_dict() for "
+            "colors by label, or its .tolist() for a list of labels"
+        )
     if _gives_starts(pinned, lookup, states):
         starts = _pinned_starts(pinned, lookup, states)
         values = states.from_nodes("pinned", list(starts.values()))
-        if values.size != len(starts) * states.width or (states.takes_numbers and values.ndim > 1):
-            raise ValueError("pinned must map each label to one magnetization, as {'a': 1}")
+        is_mixed = states.shape and not ((values == 0) | (values == 1)).all()
+        if values.shape != (len(starts), *states.shape) or is_mixed:
+            one = "color" if states.shape else "magnetization"
+            raise ValueError(f"pinned must map each label to one {one}, as {{'a': 1}}")
         mask[list(starts)] = True
         return Pins(mask, np.array(list(starts), np.int64), values)
     given: Any = pinned

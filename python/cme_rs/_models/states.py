@@ -1,6 +1,6 @@
-"""The states that a rule gives its nodes: the two of a spin, or the compartments of a contagion.
+"""The states of a node: the two of a spin, colors, or the compartments of a contagion.
 
-Outside the kernels, all code that treats the two kinds differently asks one of these classes.
+Outside the kernels, all code that treats these differently asks one of these classes.
 """
 
 import abc
@@ -10,9 +10,13 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from cme_rs._runtime import checks
+from cme_rs._runtime import checks, memory
 from cme_rs._runtime.checks import Floats
+
+# Chances in single precision miss a sum of 1 by less than this.
+_ROUNDING = 1e-6
 
 
 class NotStates(ValueError):
@@ -51,9 +55,32 @@ class States(tuple[str, ...], abc.ABC):
         """The number of local values of a node."""
         return math.prod(self.shape)
 
-    @abc.abstractmethod
+    @property
+    def local_names(self) -> tuple[str, ...]:
+        """A name for each local value."""
+        return self.columns
+
+    @property
+    def in_words(self) -> str:
+        return f"the states {list(self)}"
+
+    @property
+    def choices(self) -> str:
+        """The values of a node in a configuration, in words."""
+        return f"an integer from 0 to {self.size - 1}"
+
+    def include(self, values: NDArray[Any]) -> bool:
+        """Whether a configuration may hold all these values."""
+        is_whole = values.dtype.kind in "iu" or (values == values.round()).all()
+        return bool(is_whole and 0 <= values.min(initial=0) <= values.max(initial=0) < self.size)
+
     def from_chances(self, chances: Floats) -> Floats:
         """The local values, given each node's chance of each state."""
+        return chances
+
+    def to_values(self, local: Floats) -> NDArray[Any]:
+        """The values of nodes whose local values are certain."""
+        return np.asarray(local.reshape(-1, self.size).argmax(axis=1))
 
     @abc.abstractmethod
     def from_nodes(self, name: str, given: Any) -> Floats:
@@ -82,6 +109,24 @@ class Spins(States):
     @property
     def shape(self) -> tuple[int, ...]:
         return ()
+
+    @property
+    def local_names(self) -> tuple[str, ...]:
+        return ("magnetization",)
+
+    @property
+    def in_words(self) -> str:
+        return "spins"
+
+    @property
+    def choices(self) -> str:
+        return "+1 or -1"
+
+    def include(self, values: NDArray[Any]) -> bool:
+        return bool((np.abs(values) == 1).all())
+
+    def to_values(self, local: Floats) -> NDArray[Any]:
+        return local
 
     def from_chances(self, chances: Floats) -> Floats:
         return 2 * chances[:, 1] - 1
@@ -117,6 +162,73 @@ class Spins(States):
         return (values[0] if is_uniform else values).tolist()
 
 
+class Colors(States):
+    """States that are numbered from 0, and have no names. The local values are their chances."""
+
+    noun, summary, takes_numbers = "nodes", "probabilities", True
+    _size: int
+
+    def __new__(cls, size: int) -> "Colors":
+        colors = super().__new__(cls)
+        colors._size = size
+        return colors
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Colors, (self._size,)
+
+    @property
+    def size(self) -> int:
+        return self._size
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return ()
+
+    @property
+    def local_names(self) -> tuple[str, ...]:
+        return tuple(f"color_{color}" for color in range(self.size))
+
+    @property
+    def in_words(self) -> str:
+        return f"{self.size} colors"
+
+    def from_nodes(self, name: str, given: Any) -> Floats:
+        """From one magnetization, from each node's color, or from each node's chances."""
+        values, q = checks.floats(name, given), self.size
+        if values.ndim == 0:
+            if not -1 / (q - 1) <= values <= 1:
+                raise ValueError(
+                    f"{name}, as a number, is a magnetization from -1/{q - 1} to 1, not "
+                    f"{values:g}. To give all nodes one color, list it for each, as [1] * model.n"
+                )
+            return np.append(max(1 + (q - 1) * values, 0), np.full(q - 1, 1 - values)) / q
+        if values.ndim == 1 and (not len(values) or np.asarray(list(given)).dtype.kind in "iu"):
+            if not self.include(values):
+                wrong = int(values[(values < 0) | (values >= q)][0])
+                raise checks.rejection(f"each color in {name}", self.choices, wrong)
+            memory.require(8 * q * len(values), "each node's chance of each color")
+            return np.eye(q)[values.astype(np.intp)]
+        if values.shape[1:] != (q,):
+            raise ValueError(
+                f"{name} has floats in the shape {values.shape}. Colors are integers, as from "
+                f".astype(int); chances are floats, with a row of {q} for each node"
+            )
+        totals = values.sum(axis=1, keepdims=True)
+        if (values < 0).any() or (np.abs(totals - 1) > _ROUNDING).any():
+            raise ValueError(
+                f"{name} has floats, which are chances, so each node's must be at least 0 and add "
+                "up to 1. For a row of colors for each replica, pass integers"
+            )
+        return np.asarray(values / totals)
+
+    def record(self, values: Floats, is_short: bool) -> Any:
+        """One magnetization, each node's color, or all chances."""
+        if is_short and len(values) and (values == values[0]).all() and not np.ptp(values[0, 1:]):
+            return round(float(values[0, 0] - values[0, 1]), 15)
+        is_certain = ((values == 0) | (values == 1)).all()
+        return (self.to_values(values) if is_certain else values).tolist()
+
+
 class Compartments(States):
     """Two or more named states. The local values are the chances of all."""
 
@@ -125,9 +237,6 @@ class Compartments(States):
     @property
     def columns(self) -> tuple[str, ...]:
         return tuple(self)
-
-    def from_chances(self, chances: Floats) -> Floats:
-        return chances
 
     def from_nodes(self, name: str, given: Any) -> Floats:
         is_listed = isinstance(given, list | tuple) or len(getattr(given, "shape", ())) == 1

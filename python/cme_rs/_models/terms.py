@@ -50,6 +50,20 @@ class Ragged(NamedTuple):
             return read_only(self.items.reshape(len(self.sizes), width))
         return list(map(tuple, self.lists()))
 
+    def as_sets(self) -> "Ragged":
+        """Each row in ascending order, with a repeated member once."""
+        sizes, items = self
+        if len(sizes) and sizes.min() == sizes.max() == 2:
+            low, high = np.minimum(items[::2], items[1::2]), np.maximum(items[::2], items[1::2])
+            if (low < high).all():
+                return Ragged(sizes, np.column_stack([low, high]).ravel())
+        bits = int(items.max(initial=0)).bit_length()
+        keys = np.sort((np.arange(len(sizes)) << bits).repeat(sizes) | items)
+        if not (is_new := np.diff(keys, prepend=-1) > 0).all():
+            keys = keys[is_new]
+            sizes = np.bincount(keys >> bits, minlength=len(sizes))
+        return Ragged(sizes, keys & (2**bits - 1))
+
     def lists(self) -> Iterator[list[int]]:
         items = iter(np.ascontiguousarray(self.items).data)
         return (list(itertools.islice(items, size)) for size in self.sizes.tolist())

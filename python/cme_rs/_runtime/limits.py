@@ -3,6 +3,7 @@
 from cme_rs import _core
 
 MAX_SPINS = _core.MAX_SPINS
+MAX_COLORS = 100
 MAX_THREADS = 1024
 MAX_REPLICAS = 1_000_000_000
 MAX_FILE_BYTES = 8 * 2**30

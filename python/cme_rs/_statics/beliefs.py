@@ -9,7 +9,7 @@ import numpy as np
 from cme_rs import _core
 from cme_rs._models import starts
 from cme_rs._models.by_label import PerSpin
-from cme_rs._models.model import Model, checked_model
+from cme_rs._models.model import Model, of_spins
 from cme_rs._models.starts import Pinned
 from cme_rs._models.states import Spins
 from cme_rs._runtime import checks
@@ -88,7 +88,7 @@ def belief_propagation(
         >>> round(beliefs.energy, 4)  # -tanh(1) / 2
         -0.3808
     """
-    n = checked_model(model).n
+    n = of_spins(model, "belief_propagation", "use relax with 'pair', or simulate").n
     if model.directed:
         raise ValueError(
             "model is directed, so it has no Boltzmann equilibrium; use relax for its steady state"

@@ -61,7 +61,7 @@ def _point(
     if initial is None:
         start, pinned = spin_flags.start_of(options, model, made)
     else:
-        start = Independent.from_record(initial, model.n, made._states)
+        start = Independent.from_record(initial, model.n, made._states_on(model))
         pinned = None if pinned is None else np.isin(np.arange(model.n), pinned)
     asked = dict(wanted or {})
     since = asked.pop("averages", None)

@@ -51,9 +51,9 @@ def predict(
         model: The spins and their energy.
         rule: How they flip, such as `Glauber(1.7)`.
         times: Ascending output times, from 0 on.
-        error: The root mean square error over the spins to allow in `local`, at every time. Under a
-            `Contagion` it is that of the chances, over all nodes and states. A single spin can be
-            further off.
+        error: The root mean square error over the spins to allow in `local`, at every time. With
+            colors or a `Contagion` it is that of the chances, over all nodes and states. A single
+            spin can be further off.
         initial: The start, in any form that `solve` takes but the `state` of an earlier run.
         pinned: Spins that keep their initial value, in any form that `solve` takes.
         seed: A non-negative integer, or a numpy `Generator` from which one is drawn. By default a
@@ -88,7 +88,7 @@ def predict(
         max_seconds = checks.number("max_seconds", max_seconds, 0, finite=False)
     seconds = math.inf if max_seconds is None else max_seconds
     asked = {"error": error, "max_seconds": seconds if seconds < math.inf else None}
-    width = rule._states.width
+    width = setup.states.width
     with Job("predict", setup.job.threads, model._labels or ()) as job:
         setup = setup._replace(job=job, parameters=setup.parameters | asked)
         result = exact.solve_if_cheaper(setup, max(width, 2), error, started + seconds / 2)

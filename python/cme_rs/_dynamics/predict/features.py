@@ -18,7 +18,8 @@ def of_model(setup: Setup, speeds: Floats) -> Floats:
     model, core, n = setup.model, setup.model._core, setup.model.n
     members, starts = core.members().astype(np.intp), core.starts().astype(np.intp)
     sizes, couplings = np.diff(starts), core.couplings()
-    start = _start(setup)
+    # Of colors, the first stands for all.
+    start, fields = _start(setup), model.fields[:, 0] if model.colors else model.fields
 
     def summed(by_entry: Floats) -> Floats:
         return np.asarray(np.bincount(members, by_entry, minlength=n), float)
@@ -28,7 +29,7 @@ def of_model(setup: Setup, speeds: Floats) -> Floats:
         own = values[members]
         return summed(np.add.reduceat(own, starts[:-1]).repeat(sizes) - own)
 
-    rows = [start, setup.pinned * start, model.fields, *speeds.reshape(-1, 2).T]
+    rows = [start, setup.pinned * start, fields, *speeds.reshape(-1, 2).T]
     if len(members):
         # A clause pulls each spin towards its literal.
         pulls, terms = np.where(core.negated(), -0.25, 0.25), starts[len(couplings)]
@@ -36,8 +37,8 @@ def of_model(setup: Setup, speeds: Floats) -> Floats:
             core.arc_couplings() if model.directed else couplings.repeat(sizes[: len(couplings)])
         )
         aligned = np.multiply.reduceat(start[members], starts[:-1]).repeat(sizes) * start[members]
-        degree, pull = summed(np.ones(len(members))), summed(pulls) + model.fields
-        field = summed(pulls * aligned) + model.fields
+        degree, pull = summed(np.ones(len(members))), summed(pulls) + fields
+        field = summed(pulls * aligned) + fields
         rows += [np.log1p(degree), 1 / (1 + degree), summed(np.abs(pulls)), pull, field]
         rows += [around(values) / (1 + degree) for values in (np.log1p(degree), field)]
     varied = [row / np.abs(row).max() for row in rows if len(row) == n and row.any()]
@@ -45,7 +46,7 @@ def of_model(setup: Setup, speeds: Floats) -> Floats:
 
 
 def _start(setup: Setup) -> Floats:
-    """The initial magnetizations. A contagion's first state counts as -1, and the others as +1."""
+    """The initial magnetizations. Of more states, the first counts as -1 and the others as +1."""
     assert isinstance(setup.start, Independent)
     values = setup.start.values
     return values if values.ndim == 1 else np.asarray(1 - 2 * values[:, 0])

@@ -81,11 +81,9 @@ class Contagion(Rule):
         """The contagion on a model, as the core takes it."""
         transitions = []
         for jump, rate in (*self.spontaneous.items(), *self.induced.items()):
-            shared, speeds = numbers.split(self._rate_name(jump), rate, model)
-            if pinned.any():
-                speeds = np.where(pinned, 0.0, 1.0 if speeds is None else speeds)
+            shared, own = numbers.split(self._rate_name(jump), rate, model)
             origin, to, *by = map(self.states.index, jump)
-            speeds = np.empty(0) if speeds is None else speeds
+            speeds = numbers.speeds(own, pinned)
             transitions.append((origin, to, by[0] if by else None, knots(shared), speeds))
         return _core.Contagion(model._core, len(self.states), transitions)
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cme_rs._dynamics.schedule import Schedule
 from cme_rs._models import by_label, labels
@@ -66,6 +67,13 @@ def split(name: str, value: Any, model: Model) -> tuple[Number, Floats | None]:
     if isinstance(value, _Numbered) and value.keys() != set(model.labels):
         value = list(value.values())
     return 1.0, by_label.per_spin(name, value, model._lookup)
+
+
+def speeds(own: Floats | None, pinned: NDArray[np.bool_]) -> Floats:
+    """Each node's factor from `split`, with 0 where it is pinned. Empty if all are 1."""
+    if pinned.any():
+        return np.where(pinned, 0.0, 1.0 if own is None else own)
+    return np.empty(0) if own is None else own
 
 
 def largest(name: str, value: Any, model: Model, end: float) -> float:

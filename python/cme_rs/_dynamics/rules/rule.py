@@ -72,6 +72,14 @@ class Rule(metaclass=PubliclyNamed):
     def _states(self) -> States:
         return self._usual_states
 
+    def _states_on(self, model: Model) -> States:
+        if model.colors:
+            raise ValueError(
+                f"{type(self).__name__} has no rates for a model with colors; use Glauber or "
+                "Metropolis, or model.replace(colors=None)"
+            )
+        return self._states
+
     @abc.abstractmethod
     def _native(self, model: Model, job: Job) -> Native: ...
 

@@ -7,10 +7,16 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+from numpy.typing import NDArray
+
+from cme_rs import _core
 from cme_rs._dynamics.rules import numbers
 from cme_rs._dynamics.rules.numbers import Number, Rate
 from cme_rs._dynamics.rules.rule import Command, Native, Rule
+from cme_rs._dynamics.schedule import knots
 from cme_rs._models.model import Model
+from cme_rs._models.states import States
 from cme_rs._runtime.job import Job
 
 _FLAGS = {
@@ -40,6 +46,17 @@ class _Thermal(Rule):
         name, field = self._name_in_core, self.field
         return Native.named(name, self.temperature, rate, field=field, speeds=(own, own))
 
+    def _states_on(self, model: Model) -> States:
+        return model._states
+
+    def _process(self, model: Model, pinned: NDArray[np.bool_]) -> _core.Potts:
+        """The rule on a model with colors, as the core takes it."""
+        rate, own = numbers.split("rate", self.rate, model)
+        temperature, pace, field = map(knots, (self.temperature, rate, self.field))
+        is_heat_bath = self._name_in_core == "Glauber"
+        speeds = numbers.speeds(own, pinned)
+        return _core.Potts(model._colors, is_heat_bath, temperature, pace, field, speeds)
+
     def _fastest_rate(self, model: Model, end: float, job: Job) -> float:
         return numbers.largest("rate", self.rate, model, end)
 
@@ -47,14 +64,15 @@ class _Thermal(Rule):
 class Glauber(_Thermal):
     """Heat-bath dynamics.
 
-    A flip that changes the energy by dE happens at the rate `rate * (1 - tanh(dE / 2T)) / 2`.
+    A flip that changes the energy by dE happens at the rate `rate * (1 - tanh(dE / 2T)) / 2`. With
+    colors, a node draws one of all colors at the rate `rate`, each by its Boltzmann weight.
 
     Args:
         temperature: From 0 to infinity, or a `Schedule`.
         rate: The rate of attempts, which sets the unit of time. A number, a `Schedule`, or one
             number for each spin, in order or by label.
         field: A uniform field that is added to every h, or a `Schedule`. The `energy` column leaves
-            it out.
+            it out. With colors it favours color 0.
 
     Raises:
         ValueError: If the temperature or the rate is negative, or an argument is not a number.
@@ -72,14 +90,15 @@ class Glauber(_Thermal):
 class Metropolis(_Thermal):
     """Metropolis dynamics.
 
-    A flip that changes the energy by dE happens at the rate `rate * min(1, exp(-dE / T))`.
+    A flip that changes the energy by dE happens at the rate `rate * min(1, exp(-dE / T))`. With
+    colors, a node proposes one of the other colors, uniformly.
 
     Args:
         temperature: From 0 to infinity, or a `Schedule`.
         rate: The rate of attempts, which sets the unit of time. A number, a `Schedule`, or one
             number for each spin, in order or by label.
         field: A uniform field that is added to every h, or a `Schedule`. The `energy` column leaves
-            it out.
+            it out. With colors it favours color 0.
 
     Raises:
         ValueError: If the temperature or the rate is negative, or an argument is not a number.

@@ -13,7 +13,7 @@ from cme_rs._models.formats.opening import COMPRESSORS, opened, suffix_of
 from cme_rs._models.formats.source import Options, Source
 from cme_rs._models.formats.table import columns_of
 from cme_rs._models.formats.writers import WRITERS
-from cme_rs._models.model import Model, checked_model
+from cme_rs._models.model import Model, of_spins
 from cme_rs._output import atomic
 from cme_rs._output.atomic import PathLike
 from cme_rs._runtime import checks
@@ -155,10 +155,11 @@ def write(model: Model, path: PathLike, format: str | None = None) -> None:
         ...     cme.read(f"{folder}/formula.cnf")
         <Model of 20 spins, 0 terms and 70 clauses>
     """
+    of_spins(model, "write", "write model.replace(colors=None, fields=0), or save a result")
     file = atomic.checked(path).name
     compress = COMPRESSORS.get(Path(file.lower()).suffix, contextlib.nullcontext)
     suited = (name for name in WRITERS if suffix_of(file) in FORMATS[name].suffixes)
     name = next(suited, None) if format is None else str(format).lower()
     name = checks.choice(f"the format in which to write {file}", name, WRITERS)
     with atomic.replacing(path) as raw, compress(raw) as stream:
-        stream.writelines(text.encode() for text in WRITERS[name](checked_model(model)))
+        stream.writelines(text.encode() for text in WRITERS[name](model))

@@ -6,7 +6,6 @@ from cme_rs._models.formats import layout
 from cme_rs._models.formats.matrices import of_entries
 from cme_rs._models.formats.source import Source
 from cme_rs._models.model import Model, Ragged
-from cme_rs._models.polynomials import as_sets
 
 
 def read(source: Source) -> Model:
@@ -48,4 +47,4 @@ def read_hypergraph(source: Source) -> Model:
     sizes, places = table.without_columns(has_weights).filled()
     table.require(sizes > 0, "this edge has a weight but no nodes; add them")
     edges = Ragged(sizes, table.integers(places, "a node", 1, n) - 1)
-    return Model(as_sets(edges), weights, n=n)
+    return Model(edges.as_sets(), weights, n=n)

@@ -10,7 +10,6 @@ from cme_rs._models.formats import columns, nodes
 from cme_rs._models.formats.source import SAY_IF_DIRECTED, Source, quoted
 from cme_rs._models.formats.table import EMPTY, Mask, Table
 from cme_rs._models.model import Model, Ragged
-from cme_rs._models.polynomials import as_sets
 from cme_rs._runtime.checks import Floats, Integers
 from cme_rs._runtime.warnings import warn
 
@@ -64,7 +63,7 @@ class Network:
 
     def model(self, **more: Any) -> Model:
         """The model, with any further arguments of `Model`."""
-        options, sets, has_arcs = self.source.options, as_sets(self.edges), np.any(self.are_arcs)
+        options, sets, has_arcs = self.source.options, self.edges.as_sets(), np.any(self.are_arcs)
         is_directed = bool(has_arcs) if options.directed is None else options.directed
         if is_directed:
             self.refuse(sets.sizes > 2, f"is no arc, which joins two nodes; {SAY_IF_DIRECTED}")
@@ -119,7 +118,7 @@ class Network:
     def require_edges(self, line: int, declared: int) -> None:
         """Published files count their rows, twice those, or their distinct edges, loops or not."""
         if declared not in (count := len(self.edges.sizes), 2 * count):
-            sizes = (sets := as_sets(self.edges)).sizes[is_first(_core.first_equal(*sets))]
+            sizes = (sets := self.edges.as_sets()).sizes[is_first(_core.first_equal(*sets))]
             if not (sizes > 1).sum() <= declared <= len(sizes):
                 self.source.require_count(line, declared, count, "edges")
 
