@@ -9,10 +9,10 @@ import numpy as np
 import polars as pl
 
 from cme_rs._dynamics import kernels, rules, run
-from cme_rs._dynamics.rules import CustomRate, Rule
+from cme_rs._dynamics.rules import Rule
 from cme_rs._dynamics.solve import solve
 from cme_rs._dynamics.state import KMC
-from cme_rs._models.model import Model, from_arrays
+from cme_rs._models.model import Model, from_arrays, of_spins
 from cme_rs._models.starts import Pinned
 from cme_rs._runtime import checks
 from cme_rs._runtime.checks import Floats
@@ -59,8 +59,8 @@ def decimate(
         The best configuration that the signs of the magnetizations gave at any step.
 
     Raises:
-        ValueError: If the model is directed, the rule is an epidemic, or the closure cannot take
-            the model.
+        ValueError: If the model is directed or has colors, the rule is an epidemic, or the closure
+            cannot take the model.
         KeyboardInterrupt: On Ctrl-C. Its attribute `found` holds the best so far, if there is any.
 
     Examples:
@@ -70,7 +70,7 @@ def decimate(
         0.0
     """
     started = time.perf_counter()
-    held = fixing.pinned_spins(model, pinned, "decimate")
+    held = fixing.Held.of(of_spins(model, "decimate", "use minimize"), pinned, "decimate").values
     if rules.checked(rule)._states:
         raise ValueError(
             f"decimate needs a rule that lowers an energy, and {type(rule).__name__} spreads a "
@@ -146,8 +146,8 @@ def _advanced(
     fixed: Fixed,
 ) -> Floats:
     """The magnetizations a step later. `rest` is what remains of `model`."""
-    if isinstance(rule, CustomRate):
-        # Its rates may depend on a spin's degree, which counts the fixed neighbours too.
+    if rule._may_read_degree:
+        # A spin's degree counts the fixed neighbours too.
         rest = model
     elif rule._is_search:
         # Focused search divides its rates by the energy, so that must count only the XOR lines that

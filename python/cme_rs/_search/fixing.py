@@ -1,31 +1,60 @@
-"""Models in which some spins are fixed."""
+"""Models in which some nodes are fixed."""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cme_rs import _core
 from cme_rs._models import starts
 from cme_rs._models.model import Model, Ragged, checked_model
 from cme_rs._models.starts import Pinned
-from cme_rs._models.states import Spins
 from cme_rs._runtime.checks import Floats
 
 # For each spin, +1 or -1 if it is fixed, and 0 if it is free.
 Fixed = NDArray[np.int8]
 
 
-def pinned_spins(model: Model, pinned: Pinned, caller: str) -> Fixed:
-    """Checks the model too. Spins that are listed without a value are +1, as in `solve`."""
-    if checked_model(model).directed:
-        raise ValueError(
-            f"{caller} needs an energy that flips can lower, and a directed model has none; build "
-            "the model without directed=True"
-        )
-    held = starts.pins(pinned, model._lookup, Spins())
-    if (np.abs(held.values) != 1).any():
-        raise ValueError("pinned spins must be held at +1 or -1, as in {'a': 1, 'b': -1}")
-    fixed = held.mask.astype(np.int8)
-    fixed[held.nodes] = held.values.ravel()
-    return fixed
+class Held(NamedTuple):
+    """The nodes that a search must leave as they are."""
+
+    mask: NDArray[np.bool_]
+    # The spin or the color of each of those, and 0 for the others.
+    values: NDArray[np.int8]
+
+    @classmethod
+    def of(cls, model: Model, pinned: Pinned, caller: str) -> "Held":
+        """Checks the model too. Nodes listed without a value are +1 or color 0, as in `solve`."""
+        if checked_model(model).directed:
+            raise ValueError(
+                f"{caller} needs an energy that flips can lower, and a directed model has none; "
+                "build the model without directed=True"
+            )
+        pins = starts.pins(pinned, model._lookup, model._states)
+        given = model._states.to_values(pins.values)
+        if not model._states.include(given):
+            raise ValueError("pinned spins must be held at +1 or -1, as in {'a': 1, 'b': -1}")
+        values = np.zeros(model.n, np.int8) if model.colors else pins.mask.astype(np.int8)
+        values[pins.nodes] = given
+        return cls(pins.mask, values)
+
+    def problem(self, model: Model) -> _core.Model | tuple[_core.Colours, NDArray[np.int8]]:
+        """What the core searches. It holds colors itself, as a term cannot take in a fixed one."""
+        if model.colors:
+            return model._colors, np.where(self.mask, self.values, np.int8(-1))
+        return (substituted(model, self.values) if self.mask.any() else model)._core
+
+    def completed(self, model: Model, found: NDArray[np.uint8]) -> NDArray[np.int32]:
+        """A configuration of the model, from one of its `problem`."""
+        values = found if model.colors else np.where(found, -1, 1)
+        return np.where(self.mask, self.values, values).astype(np.int32)
+
+    def is_optimal(self, model: Model, values: NDArray[np.int32]) -> bool:
+        """Whether every term, field and clause on the free nodes has its lowest energy."""
+        problem = self.problem(model)
+        if isinstance(problem, tuple):
+            return problem[0].is_satisfied(values.astype(np.uint8), self.mask)
+        return problem.is_satisfied(values < 0)
 
 
 def substituted(model: Model, fixed: Fixed) -> Model:

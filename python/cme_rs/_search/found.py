@@ -28,7 +28,7 @@ class Found:
     """The best configuration that `minimize` or `decimate` has found.
 
     Attributes:
-        spins: +1 or -1 for each spin, in the order of `model.labels`.
+        spins: +1 or -1 for each spin, or its color, in the order of `model.labels`.
         energy: Its total energy, as `model.energy(spins)` gives it.
         table: The best `energy` so far, after so many `seconds`. `minimize` also counts the
             `sweeps` of all its runs, and `decimate` the spins that it has `fixed`.
@@ -83,16 +83,16 @@ class Found:
             >>> cme.minimize(cme.lattice((4, 4)), seed=1).optimal
             True
         """
-        fixed, held = np.zeros(self.model.n, np.int8), self.parameters["pinned"]
-        fixed[held] = self.spins[held]
-        free = fixing.substituted(self.model, fixed) if held else self.model
-        return free._core.is_satisfied(self.spins < 0)
+        mask = np.zeros(self.model.n, bool)
+        mask[self.parameters["pinned"]] = True
+        held = fixing.Held(mask, (self.spins * mask).astype(np.int8))
+        return held.is_optimal(self.model, self.spins)
 
     def by_label(self) -> dict[Hashable, int]:
         """The configuration, by the names of the spins.
 
         Returns:
-            A dict from each spin's label to +1 or -1.
+            A dict from each spin's label to +1 or -1, or to its color.
 
         Examples:
             >>> import cme_rs as cme
@@ -150,7 +150,7 @@ class Found:
         checksummed.write(path, self.table, result_file.FORMAT_VERSION, payload)
 
     def __repr__(self) -> str:
-        how = f"by {self.parameters['method']} on {self.model.n:,} spins"
+        how = f"by {self.parameters['method']} on {self.model.n:,} {self.model._states.noun}"
         proof = ", optimal" if self.optimal else ""
         return f"<Found {how}: energy {self.energy:.12g}{proof}>"
 
@@ -167,13 +167,13 @@ class Interrupted(KeyboardInterrupt):
 
 
 def recorded(
-    model: Model, method: str, fixed: fixing.Fixed, settings: dict[str, Any]
+    model: Model, method: str, held: NDArray[Any], settings: dict[str, Any]
 ) -> dict[str, Any]:
     """The `parameters` of a search."""
     return {
         "method": method,
-        "model": {"n": model.n, **model._origin},
-        "pinned": np.flatnonzero(fixed).tolist(),
+        "model": model._record(),
+        "pinned": np.flatnonzero(held).tolist(),
         **settings,
         "version": _core.VERSION,
     }

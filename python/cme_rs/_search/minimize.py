@@ -36,18 +36,19 @@ def minimize(
 ) -> Found:
     """Search for the configuration with the lowest energy.
 
-    It anneals, and on a formula it also runs focused search. Temperatures and lengths follow from
-    the model. It ends at `target`, at `max_seconds`, or when no energy can be lower. With neither
-    given it does a fixed amount of work, about a second's worth on a thousand spins.
+    It anneals, and on a formula or a graph to be colored it also runs focused search. Temperatures
+    and lengths follow from the model. It ends at `target`, at `max_seconds`, or when no energy can
+    be lower. With neither given it does a fixed amount of work, about a second's worth on a
+    thousand spins.
 
     Args:
-        model: Any undirected model.
+        model: Any undirected model, of spins or with colors.
         target: A total energy, as `model.energy` gives it, that is low enough. If it is not
             reached, there is a warning. Without `max_seconds`, the search gives up after a hundred
             times the fixed work.
         max_seconds: The most time to take.
-        pinned: Spins that are held: a mapping from labels to +1 or -1, or the labels or a mask
-            of spins that are +1.
+        pinned: Nodes that are held: a mapping from labels to +1 or -1, or to colors; or the labels
+            or a mask of those that are +1, or have color 0.
         seed: A non-negative integer, or a numpy `Generator` from which one is drawn. By default a
             fresh one is drawn. The integer is recorded. With neither `target` nor `max_seconds`,
             it gives the same spins on any number of threads.
@@ -66,26 +67,28 @@ def minimize(
         >>> found = cme.minimize(triangle, pinned={"a": 1, "b": 1}, seed=1)
         >>> found.energy, found.by_label()
         (-2.0, {'a': 1, 'b': 1, 'c': -1})
+        >>> cme.minimize(triangle.replace(colors=3), pinned={"a": 2, "b": 0}).by_label()
+        {'a': 2, 'b': 0, 'c': 1}
     """
     started = time.perf_counter()
-    fixed = fixing.pinned_spins(model, pinned, "minimize")
+    held = fixing.Held.of(model, pinned, "minimize")
     target = None if target is None else checks.number("target", target)
     if max_seconds is not None:
         max_seconds = checks.number("max_seconds", max_seconds, 0)
     seed = seeds.resolve(seed)
-    free = fixing.substituted(model, fixed) if fixed.any() else model
+    problem = held.problem(model)
     enough = -math.inf if target is None else target + _rounding(model)
     search = _core.Search()
 
     def outcome() -> Found | None:
-        if (down := search.best()) is None:
+        if (best := search.best()) is None:
             return None
         seconds, sweeps, energies = np.transpose(search.steps())
         table = pl.DataFrame({"sweeps": sweeps, "seconds": seconds + setup, "energy": energies})
         method = "focused search and annealing" if search.is_focused else "annealing"
         settings = {"target": target, "max_seconds": max_seconds, "seed": seed}
-        spins = np.where(fixed, fixed, np.where(down, -1, 1))
-        return Found._of(model, spins, table, recorded(model, method, fixed, settings))
+        spins = held.completed(model, best)
+        return Found._of(model, spins, table, recorded(model, method, held.mask, settings))
 
     is_race = target is not None or max_seconds is not None
     work = _fixed_work(model.n) * (_PATIENCE if is_race else 1)
@@ -95,7 +98,7 @@ def minimize(
         with _Timed(max_seconds, threads) as job:
             runs = job.threads if is_race else _FIXED_RUNS
             key = seeds.key(seed, "minimize")
-            search.run(free._core, (enough, *limits), runs, is_race, key, job)
+            search.run(problem, (enough, *limits), runs, is_race, key, job)
     except KeyboardInterrupt:
         raise Interrupted(outcome()) from None
     found = outcome()

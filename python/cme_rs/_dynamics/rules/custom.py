@@ -23,6 +23,8 @@ _SUM_ROUNDING = 1e-12
 class Tabulated(Rule):
     """A rule that gives its rate as a function of a spin, its local field and its degree."""
 
+    _may_read_degree = True
+
     @abc.abstractmethod
     def _rate(self, spin: int, field: float, degree: int) -> Any: ...
 

@@ -59,6 +59,8 @@ class Rule(metaclass=PubliclyNamed):
     _up_column: ClassVar[str | None] = None
     # Whether it is a search, which ends at zero energy.
     _is_search: ClassVar[bool] = False
+    # Whether a spin's rate may depend on its degree.
+    _may_read_degree: ClassVar[bool] = False
     # The magnetization from which a run starts by default.
     _usual_start: ClassVar[float] = 1.0
 
