@@ -26,7 +26,7 @@ pub fn methods() -> Vec<&'static str> {
 }
 
 #[pyclass(frozen, module = "cme_rs._core")]
-pub struct State(closures::State);
+pub struct State(closures::State, &'static dyn Method);
 
 #[pymethods]
 impl State {
@@ -49,14 +49,9 @@ impl State {
                     .ok_or(Error::Invalid("the state's symmetry does not fit its model".into()))?,
             };
             let tables = Some(tables.to_vec());
-            closures::State::new(
-                method,
-                Arc::new(quotient),
-                magnetizations.to_vec(),
-                tables,
-                monitor,
-            )
-            .map(Self)
+            let state =
+                method.state(Arc::new(quotient), magnetizations.to_vec(), tables, monitor)?;
+            Ok(Self(state, method))
         })
     }
 
@@ -74,12 +69,12 @@ impl State {
     }
 
     fn factor_law<'py>(&self, py: Python<'py>, factor: usize) -> Array<'py, f64> {
-        self.0.method.factor_law(&self.0, factor).into_pyarray(py)
+        self.1.factor_law(&self.0, factor).into_pyarray(py)
     }
 }
 
 #[derive(FromPyObject)]
-pub enum Start<'py> {
+pub enum ClosureStart<'py> {
     State(Bound<'py, State>),
     Independent(PyReadonlyArray1<'py, f64>),
 }
@@ -101,14 +96,14 @@ impl Solver {
         model: &Model,
         rule: &Rule,
         speeds: PyReadonlyArray1<f64>,
-        initial: Start,
+        initial: ClosureStart,
         request: Integration,
         job: Job<'_, 'py>,
     ) -> PyResult<Solved<'py, State>> {
         let (py, speeds) = (job.py(), speeds.as_slice()?);
         let initial = match &initial {
-            Start::State(state) => Initial::State(&state.get().0),
-            Start::Independent(values) => Initial::Independent(values.as_slice()?),
+            ClosureStart::State(state) => Initial::State(&state.get().0),
+            ClosureStart::Independent(values) => Initial::Independent(values.as_slice()?),
         };
         let Integration { symmetry, on_gpu, .. } = request;
         let settings = Settings { method: method_named(&request.method)?, symmetry, on_gpu };
@@ -121,7 +116,8 @@ impl Solver {
         details.set_item("solved", solution.solved)?;
         details.set_item("residual", solution.residual)?;
         details.set_item("classes", solution.state.magnetizations.len())?;
-        let mut solved = Solved::with_details(details, solution, State)?;
+        let mut solved =
+            Solved::with_details(details, solution, |state| State(state, settings.method))?;
         solved.details.set_item("layouts", self.0.layouts)?;
         solved.counts.clone_from(&self.0.counts);
         Ok(solved)

@@ -56,7 +56,7 @@ impl Replicas {
 }
 
 #[derive(FromPyObject)]
-pub enum Start<'py> {
+pub enum SpinStart<'py> {
     Replicas(Bound<'py, Replicas>),
     Independent(PyReadonlyArray1<'py, f64>),
     Configurations(PyReadonlyArray1<'py, bool>),
@@ -89,15 +89,15 @@ impl Sampler {
         model: &Model,
         rule: &Rule,
         speeds: PyReadonlyArray1<f64>,
-        initial: Start,
+        initial: SpinStart,
         request: Sampling,
         job: Job<'_, 'py>,
     ) -> PyResult<Sampled<'py, Replicas>> {
         let (py, speeds) = (job.py(), speeds.as_slice()?);
         let initial = match &initial {
-            Start::Replicas(replicas) => Initial::Replicas(&replicas.get().0),
-            Start::Independent(values) => Initial::Independent(values.as_slice()?),
-            Start::Configurations(down) => Initial::Configurations(down.as_slice()?),
+            SpinStart::Replicas(replicas) => Initial::Replicas(&replicas.get().0),
+            SpinStart::Independent(values) => Initial::Independent(values.as_slice()?),
+            SpinStart::Configurations(down) => Initial::Configurations(down.as_slice()?),
         };
         let request = request.in_core::<Replicas>()?;
         let sample = run(job, |monitor| {

@@ -28,13 +28,13 @@ pub struct Integration<'py> {
 }
 
 impl Integration<'_> {
-    pub fn in_core(&self) -> PyResult<course::Request<'_>> {
+    pub fn in_core(&self) -> PyResult<course::Integration<'_>> {
         let goal = match (self.threshold, self.times.as_slice()?) {
             (Some(threshold), &[.., end]) => Goal::FixedPoint { threshold, end },
             (_, times) => Goal::Times(times),
         };
         let Self { tolerance, inherited_error, local, .. } = *self;
-        Ok(course::Request { goal, tolerance, inherited_error, local })
+        Ok(course::Integration { goal, tolerance, inherited_error, local })
     }
 }
 

@@ -23,20 +23,20 @@ pub struct Cavity;
 
 /// How many probabilities of one cavity law are stored: all but the implied one.
 #[inline(always)]
-fn width(order: usize) -> usize {
+fn stored_per_law(order: usize) -> usize {
     (1 << (order - 1)) - 1
 }
 
 /// The state of the others at a `place`, where the implied one has place 0.
 #[inline(always)]
 fn others_at(shape: FactorShape, place: usize) -> usize {
-    if shape.gate == Gate::All { place } else { place ^ width(shape.order) }
+    if shape.gate == Gate::All { place } else { place ^ stored_per_law(shape.order) }
 }
 
 /// The stored probabilities of the other spins' states, given that position `k` has `bit`.
 #[inline(always)]
 fn given<T>(table: &[T], order: usize, k: usize, bit: usize) -> &[T] {
-    &table[(2 * k + bit) * width(order)..][..width(order)]
+    &table[(2 * k + bit) * stored_per_law(order)..][..width(order)]
 }
 
 /// The slope of the law given that position `k` has `bit`.
@@ -65,7 +65,7 @@ impl Closure for Cavity {
 
     #[inline(always)]
     fn table_size(order: usize) -> usize {
-        2 * order * width(order)
+        2 * order * stored_per_law(order)
     }
 
     #[inline(always)]
@@ -82,7 +82,7 @@ impl Closure for Cavity {
 
     #[inline(always)]
     fn slope<V: Number>(shape: FactorShape, table: &[V], rates: &[[V; 4]], out: &mut [V]) {
-        let (order, width) = (shape.order, width(shape.order));
+        let (order, width) = (shape.order, stored_per_law(shape.order));
         unrolled!(for k in order, up to 4, if shape.is_common => unrolled!(for bit in 2, up to 2, if true => {
             let kept = given(table, order, k, bit);
             let out = &mut out[(2 * k + bit) * width..][..width];
@@ -99,7 +99,7 @@ impl Closure for Cavity {
 
     #[inline(always)]
     fn damp<V: Number>(shape: FactorShape, j: usize, shares: &[V; 4], change: &mut [V]) {
-        for (law, kept) in change.chunks_exact_mut(width(shape.order).max(1)).enumerate() {
+        for (law, kept) in change.chunks_exact_mut(stored_per_law(shape.order).max(1)).enumerate() {
             let (k, bit) = (law / 2, law % 2);
             if k == j {
                 continue;

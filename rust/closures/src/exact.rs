@@ -119,7 +119,7 @@ impl MasterEquation {
         let pieces = rates.chunks_mut(width).enumerate();
         let tables = parallel::map(pieces, 1, monitor, |(piece, rates), _| {
             let (spin, first) = ((piece * width) >> spins, piece * width % (1 << spins) / 2);
-            let table = rate_table(&problem.dynamics, &energies, spin, first..first + width / 2);
+            let table = rates_of_spin(&problem.dynamics, &energies, spin, first..first + width / 2);
             table.fill(&instant, 1.0, rates);
             Ok(problem.refills().then_some(table))
         })?;
@@ -166,7 +166,7 @@ impl MasterEquation {
 }
 
 /// The rates of `spin` in these states of the other spins.
-fn rate_table(
+fn rates_of_spin(
     dynamics: &Dynamics,
     energies: &[f64],
     spin: usize,

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::state::{Start, departure};
-use super::{Equations, Footprint, Method, Problem, State, evenness, gpu, rounding};
-use cme_core::course::{self, Course, Request, Solution};
+use super::state::{Initial, Start, departure};
+use super::{Equations, Footprint, Method, Problem, State, evenness, gpu, open_gpu, rounding};
+use cme_core::course::{self, Course, Integration, Solution};
 use cme_core::error::{Result, ensure};
 use cme_core::model::Model;
 use cme_core::monitor::Monitor;
@@ -16,13 +16,6 @@ use cme_core::symmetry::Quotient;
 
 /// Peak bytes of the search for symmetry, for each spin or edge.
 const SYMMETRY_BYTES: f64 = 24.0;
-
-pub enum Initial<'a> {
-    /// Independent spins with these magnetizations.
-    Independent(&'a [f64]),
-    /// A state of the same method, on a model with the same factors.
-    State(&'a State),
-}
 
 pub struct Settings {
     pub method: &'static dyn Method,
@@ -65,13 +58,13 @@ impl Solver {
         &mut self,
         dynamics: &Dynamics,
         initial: Initial,
-        request: &Request,
+        request: &Integration,
         settings: &Settings,
         monitor: &Monitor,
     ) -> Result<Solution<State>> {
         let method = settings.method;
         method.check(&dynamics.model)?;
-        let open = || gpu::open_gpu(method, Some(dynamics.protocol.at(0.0).rule));
+        let open = || open_gpu(method, Some(dynamics.protocol.at(0.0).rule));
         let device = settings.on_gpu.then(open).transpose()?;
         let quotient = reduce(dynamics, &initial, settings, monitor)?;
         let mut problem = match request.end() {
@@ -231,7 +224,7 @@ impl Course for Run<'_> {
 
     fn export(&self, marginals: Vec<f64>, point: &Point, monitor: &Monitor) -> Result<State> {
         let quotient = self.problem.quotient.clone();
-        let mut state = State::new(self.method, quotient, marginals, None, monitor)?;
+        let mut state = self.method.state(quotient, marginals, None, monitor)?;
         let (equations, writer) = (self.equations(), state.writer());
         point.map(point.tiles(), monitor, |tile, values| equations.export(tile, values, writer))?;
         Ok(state)

@@ -2,15 +2,12 @@
 
 use std::sync::Arc;
 
-use super::{Initial, Method};
 use cme_core::buffer::{Buffer, Scattered};
 use cme_core::error::{Result, ensure};
-use cme_core::monitor::Monitor;
 use cme_core::symmetry::Quotient;
 
 /// Part of the saved format: each method documents its tables.
 pub struct State {
-    pub method: &'static dyn Method,
     pub quotient: Arc<Quotient>,
     /// For each class of spins.
     pub magnetizations: Vec<f64>,
@@ -20,16 +17,14 @@ pub struct State {
 }
 
 impl State {
-    /// Without `tables`, they are zeros.
-    pub fn new(
-        method: &'static dyn Method,
+    /// With tables of these `sizes`. Without `tables`, they are zeros.
+    pub(crate) fn new(
         quotient: Arc<Quotient>,
         magnetizations: Vec<f64>,
+        sizes: Vec<usize>,
         tables: Option<Vec<f64>>,
-        monitor: &Monitor,
     ) -> Result<Self> {
-        method.check(&quotient.model)?;
-        let mut starts = method.table_sizes(&quotient.graph, monitor)?;
+        let mut starts = sizes;
         starts.push(0);
         let mut total = 0;
         for start in &mut starts {
@@ -44,7 +39,7 @@ impl State {
         );
         let tables =
             tables.map_or_else(|| Buffer::zeroed(total), |tables| Buffer::copy_of(&tables))?;
-        Ok(Self { method, quotient, magnetizations, tables, starts })
+        Ok(Self { quotient, magnetizations, tables, starts })
     }
 
     pub fn table(&self, index: usize) -> &[f64] {
@@ -81,6 +76,13 @@ impl TableWriter<'_> {
         let places = self.starts[table] + first..self.starts[table + 1];
         places.zip(values).for_each(|(place, &value)| self.tables.set(place, value));
     }
+}
+
+pub enum Initial<'a> {
+    /// Independent spins with these magnetizations.
+    Independent(&'a [f64]),
+    /// A state of the same method, on a model with the same factors.
+    State(&'a State),
 }
 
 /// The initial condition on a quotient.

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use proptest::prelude::*;
 
 use cme_closures::{Initial, METHODS, Settings, Solver};
-use cme_core::course::Request;
+use cme_core::course::Integration;
 use cme_core::monitor::Monitor;
 use cme_core::random::{below, uniform};
 use cme_core::rules::{Dynamics, Traits};
@@ -44,7 +44,7 @@ proptest! {
             let start: Vec<f64> = (0..n).map(|_| 2.0 * uniform(rng) - 1.0).collect();
             let settings = Settings { method, symmetry: false, on_gpu: false };
             let runs = on_every_level(|| {
-                let (initial, request) = (Initial::Independent(&start), Request { local: true, ..Request::new(&[0.01, 0.05], 1e-3) });
+                let (initial, request) = (Initial::Independent(&start), Integration { local: true, ..Integration::new(&[0.01, 0.05], 1e-3) });
                 let found = Solver::default().solve(&dynamics, initial, &request, &settings, &monitor).unwrap();
                 (found.local, found.columns, found.state.tables.to_vec())
             });
@@ -70,7 +70,7 @@ fn every_instruction_set_gives_the_portable_bits_in_single_precision() {
         let runs = on_every_level(|| {
             let (initial, request) = (
                 Initial::Independent(&start),
-                Request { local: true, ..Request::new(&[0.3, 0.5], 1e-3) },
+                Integration { local: true, ..Integration::new(&[0.3, 0.5], 1e-3) },
             );
             let found =
                 Solver::default().solve(&dynamics, initial, &request, &settings, &monitor).unwrap();

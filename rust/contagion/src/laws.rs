@@ -1,6 +1,6 @@
 //! What the equations for any number of states have in common: the laws that they follow.
 
-use cme_core::course::{self, Course, Request, Solution, Start};
+use cme_core::course::{self, Course, Integration, Solution, Start};
 use cme_core::error::{Result, ensure};
 use cme_core::monitor::Monitor;
 use cme_core::ode::{Accuracy, AnySystem, Point, Precision, System};
@@ -56,7 +56,7 @@ pub(crate) struct Problem<'a> {
 }
 
 impl Problem<'_> {
-    pub fn solve(mut self, request: &Request, monitor: &Monitor) -> Result<Solution<LastLaws>> {
+    pub fn solve(mut self, request: &Integration, monitor: &Monitor) -> Result<Solution<LastLaws>> {
         let fits = [0, self.equations.joint_len()].contains(&self.initial.joint.len());
         ensure!(fits, "the initial state does not fit its model");
         let table = 8.0 * request.times().len() as f64 * self.states as f64;

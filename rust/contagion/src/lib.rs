@@ -13,7 +13,7 @@ pub mod potts;
 mod process;
 pub mod tally;
 
-use cme_core::course::{Request, Solution};
+use cme_core::course::{Integration, Solution};
 use cme_core::error::{Result, ensure};
 use cme_core::monitor::Monitor;
 
@@ -26,7 +26,7 @@ pub fn solve(
     process: &Process,
     is_exact: bool,
     initial: Laws,
-    request: &Request,
+    request: &Integration,
     monitor: &Monitor,
 ) -> Result<Solution<LastLaws>> {
     let Some(end) = request.end() else {

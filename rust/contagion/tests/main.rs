@@ -5,7 +5,7 @@ use std::sync::Arc;
 use cme_contagion::kmc::{Initial, Replicas};
 use cme_contagion::potts::{Colours, Potts, Update, simulate_colours};
 use cme_contagion::{Laws, Process, Transition, solve};
-use cme_core::course::Request;
+use cme_core::course::Integration;
 use cme_core::monitor::Monitor;
 use cme_core::random::below;
 use cme_core::records;
@@ -51,7 +51,7 @@ fn a_fast_hub_costs_few_steps() {
     let sirs = vec![jump(0, 1, Some(1)), jump(1, 2, None), jump(2, 0, None)];
     let process = Process::new(star, 3, sirs).unwrap();
     let initial = Laws { nodes: &[0.5, 0.5, 0.0].repeat(leaves + 1), joint: &[] };
-    let request = Request::new(&[20.0], 1e-5);
+    let request = Integration::new(&[20.0], 1e-5);
     let found = solve(&process, false, initial, &request, &Monitor::default()).unwrap();
     // An explicit method would need thousands.
     assert!(found.effort.steps < 500, "{:?}", found.effort);

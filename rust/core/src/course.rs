@@ -10,7 +10,7 @@ use crate::records::Named;
 const LEAST_NUDGE: f64 = 1e-12;
 
 #[derive(Clone, Copy)]
-pub struct Request<'a> {
+pub struct Integration<'a> {
     pub goal: Goal<'a>,
     /// The error allowed in each local value.
     pub tolerance: f64,
@@ -20,7 +20,7 @@ pub struct Request<'a> {
     pub local: bool,
 }
 
-impl<'a> Request<'a> {
+impl<'a> Integration<'a> {
     /// For the table alone, from a start that has no error.
     pub fn new(times: &'a [f64], tolerance: f64) -> Self {
         Self { goal: Goal::Times(times), tolerance, inherited_error: 0.0, local: false }
@@ -110,7 +110,7 @@ pub type Start<'a> = Box<dyn Fn(usize, &mut [f64]) + Sync + 'a>;
 
 pub fn follow<S>(
     course: &mut dyn Course<State = S>,
-    request: &Request,
+    request: &Integration,
     monitor: &Monitor,
 ) -> Result<Solution<S>> {
     let rows = request.times().len().max(1) as f64;
@@ -140,7 +140,7 @@ pub fn follow<S>(
 /// One attempt, and the [`Course::departure`] at its end.
 fn integrate<S>(
     course: &dyn Course<State = S>,
-    request: &Request,
+    request: &Integration,
     accuracy: Accuracy,
     nudge: f64,
     monitor: &Monitor,

@@ -21,7 +21,7 @@ use cme_core::simd::{Lanes, Portable, Real, Simd, WIDE, vectorized};
 use cme_core::symmetry::Quotient;
 
 /// A tile is one block: up to [`WIDE`] spins of one grid, side by side.
-struct Block {
+struct CountingSpins {
     grid: usize,
     degree: usize,
     width: usize,
@@ -32,7 +32,7 @@ struct Block {
     links: usize,
 }
 
-impl Block {
+impl CountingSpins {
     /// Calls `visit(links, lane, first cell)` for each arm of each spin. Its four cells lie `width`
     /// apart.
     #[inline(always)]
@@ -54,7 +54,7 @@ impl Block {
 pub struct Counts<T> {
     census: Census,
     tallies: Vec<Tally<T>>,
-    blocks: Vec<Block>,
+    blocks: Vec<CountingSpins>,
     rates: RateTables<T>,
     /// To the cells of each arm's edge, by `s` and then `x`.
     own: Links,
@@ -77,7 +77,7 @@ fn examples(grid: &FieldGrid) -> Vec<u64> {
 }
 
 /// The rates of each block's spins at each count.
-pub fn tabulate<T: Real>(
+pub fn rates_by_count<T: Real>(
     problem: &Problem,
     census: &Census,
     reserved: f64,
@@ -137,14 +137,21 @@ impl<T: Real> Counts<T> {
                 }
             }
             let (width, spins) = (width(spins.len()), first_spin..first_spin + spins.len());
-            blocks.push(Block { grid, degree, width, spins: spins.clone(), first_cell, links });
+            blocks.push(CountingSpins {
+                grid,
+                degree,
+                width,
+                spins: spins.clone(),
+                first_cell,
+                links,
+            });
             (first_cell, first_spin) = (first_cell + width * cells(degree), spins.end);
         }
         let is_hub = |&spin: &usize| graph.edges.span(spin).len() > MAX_AME_DEGREE;
         let hubs = (0..graph.spins()).filter(is_hub).map(|hub| problem.quotient.spins.size_of(hub));
         Ok(Self {
             tallies: parallel::map(&census.grids, 1, monitor, |grid, _| Ok(Tally::new(grid)))?,
-            rates: tabulate(problem, &census, reserved, monitor)?,
+            rates: rates_by_count(problem, &census, reserved, monitor)?,
             own: Links::new(own),
             partners: Links::new(partners),
             hubs: hubs.sum::<f64>() as u64,
@@ -153,7 +160,7 @@ impl<T: Real> Counts<T> {
         })
     }
 
-    fn spins(&self, block: &Block) -> impl Iterator<Item = usize> + '_ {
+    fn spins(&self, block: &CountingSpins) -> impl Iterator<Item = usize> + '_ {
         self.census.spins.items[block.spins.clone()].iter().map(|&spin| spin as usize)
     }
 
@@ -161,7 +168,7 @@ impl<T: Real> Counts<T> {
     fn places(
         &self,
         problem: &Problem,
-        block: &Block,
+        block: &CountingSpins,
         class: usize,
     ) -> Vec<(CountedArm, Range<usize>, usize)> {
         let groups = self.tallies[block.grid].groups.iter();
@@ -178,7 +185,7 @@ impl<T: Real> Counts<T> {
 
 impl<T: Real> Extension<T> for Counts<T> {
     fn tiles(&self) -> Vec<Tile> {
-        let tile = |block: &Block| Tile {
+        let tile = |block: &CountingSpins| Tile {
             values: block.width * table_size(&self.census.grids[block.grid]),
             cells: block.width * cells(block.degree),
         };
@@ -201,7 +208,7 @@ impl<T: Real> Extension<T> for Counts<T> {
         monitor: &Monitor,
     ) -> Result<()> {
         parallel::for_each(self.blocks.len(), 32, monitor, &|tile, _| {
-            let block @ &Block { width, degree, first_cell, .. } = &self.blocks[tile];
+            let block @ &CountingSpins { width, degree, first_cell, .. } = &self.blocks[tile];
             block.for_arms(self.own.attach(exchange), |row, lane, first| {
                 (0..4).for_each(|cell| row.set(lane, cell, exchange.get(first + width * cell)));
             });
@@ -214,7 +221,7 @@ impl<T: Real> Extension<T> for Counts<T> {
 
     fn read_rates(&self, exchange: Scattered<T>, monitor: &Monitor) -> Result<()> {
         parallel::for_each(self.blocks.len(), 32, monitor, &|tile, _| {
-            let block @ &Block { width, .. } = &self.blocks[tile];
+            let block @ &CountingSpins { width, .. } = &self.blocks[tile];
             block.for_arms(self.partners.attach(exchange), |row, lane, first| {
                 for (cell, theirs) in [0, 2, 1, 3].into_iter().enumerate() {
                     exchange.set(first + width * cell, row.get(lane, theirs));

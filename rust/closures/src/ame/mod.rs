@@ -25,7 +25,7 @@ use equations::Counts;
 
 pub struct Ame;
 
-fn equations<T: Real>(
+fn with_counts<T: Real>(
     problem: Problem,
     reserved: f64,
     monitor: &Monitor,
@@ -94,8 +94,8 @@ impl Method for Ame {
 
     fn rate_bytes(&self, problem: &Problem, monitor: &Monitor) -> Result<f64> {
         let census = Census::new(&problem.quotient.graph, monitor)?;
-        let tables = equations::tabulate::<f64>(problem, &census, 0.0, monitor)?;
-        Ok(tables.bytes + averages::memory(problem, census.covered(), monitor)?)
+        let tables = equations::rates_by_count::<f64>(problem, &census, 0.0, monitor)?;
+        Ok(tables.bytes + averages::planned_bytes(problem, census.covered(), monitor)?)
     }
 
     fn table_sizes(&self, graph: &Model, monitor: &Monitor) -> Result<Vec<usize>> {
@@ -113,8 +113,8 @@ impl Method for Ame {
         monitor: &Monitor,
     ) -> Result<Box<dyn Equations>> {
         Ok(match problem.precision {
-            Precision::Single => Box::new(equations::<f32>(problem, reserved, monitor)?),
-            _ => Box::new(equations::<f64>(problem, reserved, monitor)?),
+            Precision::Single => Box::new(with_counts::<f32>(problem, reserved, monitor)?),
+            _ => Box::new(with_counts::<f64>(problem, reserved, monitor)?),
         })
     }
 

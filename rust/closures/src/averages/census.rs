@@ -13,7 +13,7 @@ pub const COVERED: u32 = u32::MAX;
 const TASK: usize = 1024;
 
 #[derive(Default)]
-pub struct Census {
+pub struct SpinKinds {
     /// Of each kind, in the order in which they are first met.
     pub profiles: Vec<Profile>,
     pub kind_of: Vec<u32>,
@@ -21,7 +21,7 @@ pub struct Census {
     pub edge_links: Vec<u32>,
 }
 
-impl Census {
+impl SpinKinds {
     pub fn new(dynamics: &Dynamics, exchange: &ExchangeLayout, monitor: &Monitor) -> Result<Self> {
         let (graph, starts) = (&*dynamics.model, &dynamics.model.edges.starts);
         let mut kind_of = vec![0; graph.spins()];

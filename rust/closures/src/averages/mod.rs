@@ -25,7 +25,7 @@ use cme_core::simd::{Real, WIDE, vectorized};
 use fourier::Series;
 pub(crate) use gpu::GpuAverages;
 pub(crate) use links::{IDLE, LinkedCells, Links};
-pub use plan::memory;
+pub use plan::planned_bytes;
 use table::Tabulated;
 
 /// Spins are handled in *buckets* of this many successive ones, whose cells fit in the cache

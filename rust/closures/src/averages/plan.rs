@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use hashbrown::HashMap;
 
-use super::census::{COVERED, Census};
+use super::census::{COVERED, SpinKinds};
 use super::{
     Averages, BUCKET, ExchangeLayout, IDLE, Links, Route, SPINS_PER_BLOCK, Series, SpinBlock,
 };
@@ -50,7 +50,7 @@ struct Planner<'a> {
     reserved: Option<f64>,
     /// The memory of the plan so far.
     bytes: f64,
-    census: Census,
+    census: SpinKinds,
     /// For each kind, an index into the grids or the series.
     routes: Vec<Averaging<usize, usize>>,
     grids: Vec<FieldGrid>,
@@ -84,7 +84,7 @@ impl<T: Real> Averages<T> {
 }
 
 /// The bytes that [`Averages`] would take, also where those are more than there are.
-pub fn memory(problem: &Problem, covered: Vec<bool>, monitor: &Monitor) -> Result<f64> {
+pub fn planned_bytes(problem: &Problem, covered: Vec<bool>, monitor: &Monitor) -> Result<f64> {
     let mut planner = Planner::new(problem, None, monitor);
     let of_edges = vec![0; problem.dynamics.model.negated.len()];
     planner.classify(&ExchangeLayout { of_edges, count: 0, covered })?;
@@ -138,7 +138,7 @@ impl<'a> Planner<'a> {
 
     /// Finds the kinds and their routes.
     fn classify(&mut self, exchange: &ExchangeLayout) -> Result<()> {
-        self.census = Census::new(&self.problem.dynamics, exchange, self.monitor)?;
+        self.census = SpinKinds::new(&self.problem.dynamics, exchange, self.monitor)?;
         self.spend(
             self.census.profiles.iter().map(|profile| Kinds::bytes(profile.arms.len())).sum(),
         )?;

@@ -2,10 +2,11 @@
 
 use std::marker::PhantomData;
 
+use super::closure::{table_of, unit_energy};
 use super::extension::{Extension, mean_drive};
 use super::kernels::{block_table, damp_factors, factor_slopes, for_shape, publish_tile};
-use super::layout::{Contents, Layout};
-use super::{Closure, FactorShape, Vector, marginal, table_of, unit_energy};
+use super::layout::{Contents, FactorLayout};
+use super::{Closure, FactorShape, Vector, marginal};
 use crate::averages::{Averages, ExchangeLayout};
 use crate::laws::ErrorNorm;
 use crate::state::{Start, TableWriter, probability_of_one};
@@ -19,7 +20,7 @@ use cme_core::simd::{Lanes, Portable, Quadruples, Real, Simd, WIDE, vectorized};
 
 pub struct FactorEquations<C, T> {
     pub(super) problem: Problem,
-    pub(super) layout: Layout,
+    pub(super) layout: FactorLayout,
     pub(super) averages: Averages<T>,
     /// The cells before those of any extension.
     pub(super) cell_count: usize,
@@ -43,7 +44,7 @@ impl<C: Closure, T: Real> FactorEquations<C, T> {
         reserved: f64,
         monitor: &Monitor,
     ) -> Result<(Self, ExchangeLayout)> {
-        let (mut layout, mut cells) = Layout::new(&problem, C::table_size, monitor)?;
+        let (mut layout, mut cells) = FactorLayout::new(&problem, C::table_size, monitor)?;
         cells.covered = covered;
         let averages = Averages::new(&problem, &cells, reserved, monitor)?;
         layout.tiles.push(Tile { values: 0, cells: averages.padding });

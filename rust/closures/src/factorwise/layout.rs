@@ -21,8 +21,8 @@ const TILE_BYTES: usize = 4096;
 pub enum Contents {
     /// The magnetizations of these spins, less [`Problem::rest`]. Each has two cells.
     Spins(Range<usize>),
-    /// Factors of one shape: their range in [`Layout::factors`], and where their literals start in
-    /// [`Layout::literals`]. They stand in blocks of [`WIDE`], one in each lane. A block has four
+    /// Factors of one shape: their range in [`FactorLayout::factors`], and where their literals start in
+    /// [`FactorLayout::literals`]. They stand in blocks of [`WIDE`], one in each lane. A block has four
     /// cells for each lane of each position in the factor.
     Factors(FactorShape, Range<usize>, usize),
     /// Cells of edges that are never low, for the idle lanes of the spins' blocks.
@@ -31,7 +31,7 @@ pub enum Contents {
     Extended(usize),
 }
 
-pub struct Layout {
+pub struct FactorLayout {
     /// Spins first.
     pub contents: Vec<Contents>,
     pub tiles: Vec<Tile>,
@@ -50,7 +50,7 @@ pub struct Layout {
     pub idle: Vec<u32>,
 }
 
-impl Layout {
+impl FactorLayout {
     /// The literals and the weight of each factor of a tile.
     pub fn factors_of(&self, tile: usize) -> impl Iterator<Item = (&[u32], f64)> {
         let (order, members, start) = match &self.contents[tile] {

@@ -9,11 +9,10 @@
 use std::cmp::Reverse;
 use std::sync::Arc;
 
-use crate::{Footprint, METHODS, Method, Problem};
+use crate::{Footprint, Problem};
 use cme_core::error::{Result, ensure};
 use cme_core::monitor::Monitor;
 use cme_core::ode::mix::REGISTERS;
-use cme_core::rules::Rule;
 use cme_opencl::{Argument, Array, Device, Formula, GROUP, INTERPRETER, Kernel, Queue, Tapes};
 
 /// The vectors of an integration: the solution, a stage's point, and the registers.
@@ -27,23 +26,6 @@ const MOST_TEAMS: usize = 2048;
 
 /// The slots of all rooms, beyond which there are no more teams.
 const MOST_SLOTS: usize = 1 << 26;
-
-/// The GPU, if it can take this method and rule.
-pub fn open_gpu(method: &dyn Method, rule: Option<Arc<dyn Rule>>) -> Result<Arc<Device>> {
-    let able = METHODS.iter().filter(|method| method.runs_on_gpu()).map(|method| method.name());
-    ensure!(
-        method.runs_on_gpu(),
-        "method {:?} does not run on a GPU; use device=\"cpu\", or one of {:?}",
-        method.name(),
-        Vec::from_iter(able)
-    );
-    ensure!(
-        rule.is_none_or(|rule| rule.drive().is_none()),
-        "a GPU takes Glauber, Metropolis and tabulated rules, but no epidemic or focused search; \
-         use device=\"cpu\""
-    );
-    Device::open()
-}
 
 impl Problem {
     pub(crate) fn move_to(&mut self, device: Arc<Device>) {

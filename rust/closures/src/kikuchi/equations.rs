@@ -2,7 +2,7 @@
 
 use super::cycles::{self, Cycles};
 use super::kernels::{self, Cap, Corner, Surroundings};
-use super::layout::{CycleTile, DOWN, Layout, SpinBlock, arms};
+use super::layout::{CornerSpins, CycleLayout, CycleTile, DOWN, arms};
 use crate::Problem;
 use crate::averages::{ExchangeLayout, LinkedCells};
 use crate::factorwise::{Extension, Vector, partner};
@@ -23,15 +23,15 @@ const SENSITIVITY: f64 = 2.5;
 
 pub struct CycleLaws<T> {
     cycles: Cycles,
-    layout: Layout,
+    layout: CycleLayout,
     rates: RateTables<T>,
     left_out: u64,
 }
 
 /// The rates of each block's spins, in every state of their neighbours.
-pub fn tabulate<T: Real>(
+pub fn rates_by_neighbours<T: Real>(
     problem: &Problem,
-    layout: &Layout,
+    layout: &CycleLayout,
     reserved: f64,
     monitor: &Monitor,
 ) -> Result<RateTables<T>> {
@@ -59,7 +59,7 @@ pub fn tabulate<T: Real>(
 /// they are up and if they are down.
 #[inline(always)]
 fn average_block<S: Simd, T: Real, const DEGREE: usize>(
-    block: &SpinBlock,
+    block: &CornerSpins,
     linked: LinkedCells<T>,
     rates: &[T],
     is_even: bool,
@@ -114,8 +114,8 @@ impl<T: Real> CycleLaws<T> {
         monitor: &Monitor,
     ) -> Result<Self> {
         let graph = &problem.quotient.graph;
-        let layout = Layout::new(graph, &cycles, &exchange.of_edges, exchange.count, monitor)?;
-        let rates = tabulate(problem, &layout, reserved, monitor)?;
+        let layout = CycleLayout::new(graph, &cycles, &exchange.of_edges, exchange.count, monitor)?;
+        let rates = rates_by_neighbours(problem, &layout, reserved, monitor)?;
         Ok(Self { left_out: cycles::left_out(graph, monitor)?, cycles, layout, rates })
     }
 
@@ -171,7 +171,7 @@ impl<T: Real> Extension<T> for CycleLaws<T> {
         for_length!(tile, S, LEN => {
             let blocks = bytemuck::cast_slice_mut(cells).chunks_exact_mut(2 * LEN);
             for (law, cells) in Vector::view(values).chunks_exact(1 << LEN).zip(blocks) {
-                kernels::publish::<S, T, LEN>(law, cells);
+                kernels::publish_corners::<S, T, LEN>(law, cells);
             }
         })
     }
@@ -183,7 +183,7 @@ impl<T: Real> Extension<T> for CycleLaws<T> {
         exchange: Scattered<T>,
         monitor: &Monitor,
     ) -> Result<()> {
-        let Layout { blocks, tasks, spins, links, .. } = &self.layout;
+        let CycleLayout { blocks, tasks, spins, links, .. } = &self.layout;
         // A corner of several cycles takes the mean of their laws. Its scale does not matter.
         self.for_shared(monitor, |first, other| {
             exchange.set(first, exchange.get(first) + exchange.get(other))
@@ -220,7 +220,7 @@ impl<T: Real> Extension<T> for CycleLaws<T> {
             let laws = Vector::view(values).chunks_exact(1 << LEN);
             let blocks = laws.zip(bytemuck::cast_slice(cells).chunks_exact(2 * LEN));
             for ((law, cells), out) in blocks.zip(Vector::view_mut(out).chunks_exact_mut(1 << LEN)) {
-                kernels::slope::<S, T, LEN>(law, cells, out);
+                kernels::cycle_slope::<S, T, LEN>(law, cells, out);
             }
         })
     }

@@ -23,7 +23,7 @@ fn seen_from(len: usize, place: usize, state: usize) -> (usize, usize) {
 
 /// Writes the law of each corner. `cells` goes by corner, and then by its spin being down.
 #[inline(always)]
-pub fn publish<S: Simd, T: Real, const LEN: usize>(
+pub fn publish_corners<S: Simd, T: Real, const LEN: usize>(
     law: &[Vector<S, T>],
     cells: &mut [Quadruples<T>],
 ) {
@@ -42,7 +42,7 @@ pub fn publish<S: Simd, T: Real, const LEN: usize>(
 
 /// `cells` now hold the mean rates of the corners' spins.
 #[inline(always)]
-pub fn slope<S: Simd, T: Real, const LEN: usize>(
+pub fn cycle_slope<S: Simd, T: Real, const LEN: usize>(
     law: &[Vector<S, T>],
     cells: &[Quadruples<T>],
     out: &mut [Vector<S, T>],

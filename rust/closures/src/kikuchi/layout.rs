@@ -21,7 +21,7 @@ pub const DOWN: usize = 4 * WIDE;
 const NO_CAP: f32 = 1e30;
 
 /// States of neighbours in one task.
-const TASK_WORK: usize = 1 << 9;
+const STATES_PER_TASK: usize = 1 << 9;
 
 /// Cycles of one length, in blocks of [`WIDE`].
 pub struct CycleTile {
@@ -36,8 +36,8 @@ impl CycleTile {
 }
 
 /// Up to [`WIDE`] spins of one degree.
-pub struct SpinBlock {
-    /// Its range in [`Layout::spins`].
+pub struct CornerSpins {
+    /// Its range in [`CycleLayout::spins`].
     pub spins: Range<usize>,
     pub degree: usize,
     /// For each arm, a bit for each lower arm with which it makes a corner in any lane.
@@ -48,10 +48,10 @@ pub struct SpinBlock {
     pub links: usize,
 }
 
-pub struct Layout {
+pub struct CycleLayout {
     pub tiles: Vec<CycleTile>,
     pub spins: Vec<u32>,
-    pub blocks: Vec<SpinBlock>,
+    pub blocks: Vec<CornerSpins>,
     /// Runs of blocks with about equal work.
     pub tasks: Vec<Range<usize>>,
     pub links: Links,
@@ -93,7 +93,7 @@ fn cap(pattern: u128, degree: usize) -> f32 {
     if loops == 0 { NO_CAP } else { (f64::from(branches) / f64::from(loops)).exp2() as f32 }
 }
 
-impl Layout {
+impl CycleLayout {
     /// The cycles' cells start at `first_cell`.
     pub fn new(
         graph: &Model,
@@ -147,8 +147,9 @@ impl Layout {
         let spins: Vec<u32> = keys.into_iter().map(|key| key as u32).collect();
 
         let (mut blocks, mut links, mut shared) =
-            (Vec::<SpinBlock>::new(), Vec::new(), Rows::default());
-        let (mut tasks, mut work, mut sorted) = (Vec::<Range<usize>>::new(), TASK_WORK, Vec::new());
+            (Vec::<CornerSpins>::new(), Vec::new(), Rows::default());
+        let (mut tasks, mut work, mut sorted) =
+            (Vec::<Range<usize>>::new(), STATES_PER_TASK, Vec::new());
         let alike = spins.chunk_by(|&a, &b| degree_of(a) == degree_of(b));
         for lanes in alike.flat_map(|alike| alike.chunks(WIDE)) {
             monitor.check()?;
@@ -180,14 +181,14 @@ impl Layout {
             let caps = std::array::from_fn(|lane| {
                 lanes.get(lane).map_or(NO_CAP, |&spin| cap(pattern(spin), degree))
             });
-            if work >= TASK_WORK {
+            if work >= STATES_PER_TASK {
                 tasks.push(blocks.len()..blocks.len());
                 work = 0;
             }
             work += 1 << degree;
             tasks.last_mut().expect("the first block starts one").end += 1;
             let start = blocks.last().map_or(0, |block| block.spins.end);
-            blocks.push(SpinBlock {
+            blocks.push(CornerSpins {
                 spins: start..start + lanes.len(),
                 degree,
                 joined,

@@ -29,11 +29,11 @@ use cme_core::ode::Precision;
 use cme_core::simd::{Real, WIDE};
 use cycles::Cycles;
 use equations::CycleLaws;
-use layout::Layout;
+use layout::CycleLayout;
 
 pub struct Kikuchi;
 
-fn equations<T: Real>(
+fn with_cycles<T: Real>(
     problem: Problem,
     reserved: f64,
     monitor: &Monitor,
@@ -88,9 +88,9 @@ impl Method for Kikuchi {
     fn rate_bytes(&self, problem: &Problem, monitor: &Monitor) -> Result<f64> {
         let graph = &problem.quotient.graph;
         let cycles = Cycles::find(graph, monitor)?;
-        let layout = Layout::new(graph, &cycles, &vec![0; graph.negated.len()], 0, monitor)?;
-        let tables = equations::tabulate::<f64>(problem, &layout, 0.0, monitor)?;
-        let others = averages::memory(problem, cycles.covered(graph.spins()), monitor)?;
+        let layout = CycleLayout::new(graph, &cycles, &vec![0; graph.negated.len()], 0, monitor)?;
+        let tables = equations::rates_by_neighbours::<f64>(problem, &layout, 0.0, monitor)?;
+        let others = averages::planned_bytes(problem, cycles.covered(graph.spins()), monitor)?;
         Ok(tables.bytes + layout.idle_bytes() + others)
     }
 
@@ -109,8 +109,8 @@ impl Method for Kikuchi {
         monitor: &Monitor,
     ) -> Result<Box<dyn Equations>> {
         Ok(match problem.precision {
-            Precision::Single => Box::new(equations::<f32>(problem, reserved, monitor)?),
-            _ => Box::new(equations::<f64>(problem, reserved, monitor)?),
+            Precision::Single => Box::new(with_cycles::<f32>(problem, reserved, monitor)?),
+            _ => Box::new(with_cycles::<f64>(problem, reserved, monitor)?),
         })
     }
 

@@ -2,8 +2,9 @@
 
 use std::borrow::Cow;
 
-use super::layout::{Layout, StarBlock, arm_cells};
-use super::{kernels, variables};
+use super::bits::variables;
+use super::kernels;
+use super::layout::{StarBlock, StarLayout, arm_cells};
 use crate::laws::{ErrorNorm, product, scatter_bits};
 use crate::rate_tables::RateTables;
 use crate::state::{Start, TableWriter, places_in, probability_of_one};
@@ -17,7 +18,7 @@ use cme_core::simd::{Lanes, Real, WIDE, vectorized};
 
 pub struct StarEquations<T> {
     problem: Problem,
-    layout: Layout,
+    layout: StarLayout,
     rates: RateTables<T>,
 }
 
@@ -36,7 +37,7 @@ macro_rules! for_width {
 
 impl<T: Real> StarEquations<T> {
     pub fn new(problem: Problem, monitor: &Monitor) -> Result<Self> {
-        let layout = Layout::new(&problem, monitor)?;
+        let layout = StarLayout::new(&problem, monitor)?;
         let make = |block| layout.rate_table(block, &problem.dynamics, monitor);
         // The footprint has room for the tables.
         let rates = RateTables::new(&problem, layout.blocks.len(), &make, 0.0, monitor)?;
@@ -140,7 +141,7 @@ impl<T: Real> System<T> for StarEquations<T> {
             (&self.layout.blocks[at.tile], self.rates(at), &self.problem.dynamics);
         let (cells, summary) = cells.split_at_mut(cells.len() - 2 * block.spins.len());
         for_width!(block, S, W => {
-            kernels::publish::<S, T, W>(&block.shape, Lanes::view(values), Lanes::view(&rates), cells, scratch)
+            kernels::publish_arms::<S, T, W>(&block.shape, Lanes::view(values), Lanes::view(&rates), cells, scratch)
         });
         // Only a driven rule has the integrator look at a point as a whole.
         if dynamics.drive.is_some() {
@@ -172,7 +173,7 @@ impl<T: Real> System<T> for StarEquations<T> {
         let (block, rates) = (&self.layout.blocks[at.tile], self.rates(at));
         for_width!(block, S, W => {
             let (law, out) = (Lanes::<S, T, W>::view(values), Lanes::view_mut(out));
-            kernels::slope(&block.shape, law, Lanes::view(&rates), Lanes::view(cells), out)
+            kernels::star_slope(&block.shape, law, Lanes::view(&rates), Lanes::view(cells), out)
         })
     }
 

@@ -43,8 +43,8 @@ pub fn marginals<S: Simd, T: Real, const W: usize>(
         for (law, (index, column)) in law.as_chunks::<2>().0.iter().zip(columns) {
             for centre in 0..2 {
                 let pair = value(law[centre], (row | index[0]) as usize + centre);
-                add(&mut sums[centre], pair);
-                add(&mut column[centre], pair);
+                accumulate(&mut sums[centre], pair);
+                accumulate(&mut column[centre], pair);
             }
         }
         *total = sums;
@@ -57,8 +57,8 @@ pub fn marginals<S: Simd, T: Real, const W: usize>(
         own.fill([Lanes::ZERO; 2]);
         for (state, sums) in sums.as_chunks::<2>().0.iter().enumerate() {
             let seen = (2 * (state >> first_bit)) & ((1 << order) - 1);
-            add(&mut own[seen], sums[0]);
-            add(&mut own[seen + 1], sums[1]);
+            accumulate(&mut own[seen], sums[0]);
+            accumulate(&mut own[seen + 1], sums[1]);
         }
         found(arm, own);
         first_bit += order - 1;
@@ -66,7 +66,7 @@ pub fn marginals<S: Simd, T: Real, const W: usize>(
 }
 
 #[inline(always)]
-fn add<S: Simd, T: Real, const W: usize>(
+fn accumulate<S: Simd, T: Real, const W: usize>(
     total: &mut [Lanes<S, T, W>; 2],
     more: [Lanes<S, T, W>; 2],
 ) {
@@ -75,7 +75,7 @@ fn add<S: Simd, T: Real, const W: usize>(
 
 /// Writes for each arm the centre's mean rate, given the centre and that arm.
 #[inline(always)]
-pub fn publish<S: Simd, T: Real, const W: usize>(
+pub fn publish_arms<S: Simd, T: Real, const W: usize>(
     shape: &StarShape,
     law: &[Lanes<S, T, W>],
     rates: &[Lanes<S, T, W>],
@@ -107,7 +107,7 @@ pub fn publish<S: Simd, T: Real, const W: usize>(
 
 /// The centre flips at its true rate, and each other spin at its mean rate given the arm.
 #[inline(always)]
-pub fn slope<S: Simd, T: Real, const W: usize>(
+pub fn star_slope<S: Simd, T: Real, const W: usize>(
     shape: &StarShape,
     law: &[Lanes<S, T, W>],
     rates: &[Lanes<S, T, W>],

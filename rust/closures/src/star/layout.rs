@@ -89,13 +89,13 @@ impl StarBlock {
     }
 }
 
-pub struct Layout {
+pub struct StarLayout {
     pub blocks: Vec<StarBlock>,
     /// The edges of each spin, in the order of its arms.
     pub arms: Vec<Vec<usize>>,
 }
 
-impl Layout {
+impl StarLayout {
     pub fn new(problem: &Problem, monitor: &Monitor) -> Result<Self> {
         let (dynamics, graph) = (&problem.dynamics, &problem.dynamics.model);
         let arms_of = |spin| {

@@ -7,6 +7,7 @@
 //! ascending order of the factor and then by edge. An arm has a bit for each other spin of the
 //! factor, which is 1 for a down spin or a false literal.
 
+mod bits;
 mod equations;
 mod kernels;
 mod layout;
@@ -14,34 +15,18 @@ mod layout;
 use super::laws::marginal;
 use super::state::places_in;
 use super::{Equations, Footprint, Method, Problem, State};
+use bits::{CENTRE, variables};
 use cme_core::error::{Error, Result};
 use cme_core::limits::MAX_STAR_VARIABLES;
 use cme_core::model::Model;
 use cme_core::monitor::Monitor;
 use cme_core::ode::Precision;
-use cme_core::symmetry::Quotient;
 use equations::StarEquations;
 
 pub struct Star;
 
-/// Stands for the centre among the edges that a star's variables belong to.
-const CENTRE: usize = usize::MAX;
-
 fn variable_count(model: &Model, spin: usize) -> usize {
     1 + model.edges_at(spin).map(|edge| model.order_at(edge) - 1).sum::<usize>()
-}
-
-/// The edge of the model behind each bit in the table of a spin's class.
-fn variables(quotient: &Quotient, spin: usize) -> Vec<usize> {
-    let model = &quotient.model;
-    let mut arms: Vec<usize> = model.edges_at(spin).collect();
-    arms.sort_by_key(|&edge| (model.order_at(edge), quotient.image(edge)));
-    let (mut variables, mut members) = (vec![CENTRE], Vec::new());
-    for arm in arms {
-        quotient.arrange(model.factor_of[arm] as usize, &mut members);
-        variables.extend(members.iter().filter(|&&edge| edge != arm));
-    }
-    variables
 }
 
 impl Method for Star {

@@ -15,7 +15,7 @@ mod rule;
 mod sampler;
 mod symmetry;
 
-use cme_core::course::{Request, Solution};
+use cme_core::course::{Integration, Solution};
 use cme_core::error::{Result, ensure};
 use cme_core::monitor::Monitor;
 
@@ -30,7 +30,7 @@ pub fn solve_colours(
     potts: &Potts,
     is_exact: bool,
     initial: Laws,
-    request: &Request,
+    request: &Integration,
     monitor: &Monitor,
 ) -> Result<Solution<LastLaws>> {
     let potts = &potts.until(request.end().unwrap_or(f64::INFINITY));

@@ -26,7 +26,7 @@ pub struct Population {
 
 /// One solution of the cavity equations.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Solution {
+pub struct CavitySolution {
     /// `tanh(1 / T)^2`, or 1 if no temperature gives the mean message.
     pub signal: f64,
     /// The Bethe estimate of `ln Z` per spin, less the paramagnet's.
@@ -59,10 +59,10 @@ impl Population {
         mean_message: f64,
         rng: &mut Generator,
         monitor: &Monitor,
-    ) -> Result<Solution> {
+    ) -> Result<CavitySolution> {
         let Self { p, degree, size, generations } = *self;
         let (mut spins, mut messages) = (vec![1.0f64; size], vec![0.0; size]);
-        let (mut total, probes) = (Solution::default(), size.div_ceil(4));
+        let (mut total, probes) = (CavitySolution::default(), size.div_ceil(4));
         for generation in 0..WARM_UP + generations {
             monitor.check()?;
             // Planting makes the mean square equal the mean. Unlike the mean, it is never negative.

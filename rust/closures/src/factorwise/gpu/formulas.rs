@@ -3,7 +3,8 @@
 //! A room holds a table, a slope of the same size, and the cells. A norm leaves its three numbers in
 //! the first cells.
 
-use super::super::{Closure, FactorShape, marginal, unit_energy};
+use super::super::closure::unit_energy;
+use super::super::{Closure, FactorShape, marginal};
 use crate::laws::LawNorm;
 use cme_opencl::{Formula, Recorded};
 

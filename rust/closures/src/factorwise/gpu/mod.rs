@@ -9,7 +9,7 @@ mod vectors;
 use std::sync::Arc;
 
 use super::equations::FactorEquations;
-use super::layout::{Contents, Layout};
+use super::layout::{Contents, FactorLayout};
 use super::{Closure, FactorShape};
 use crate::averages::GpuAverages;
 use crate::gpu::{ALONE, Loader, Roster, Teams, vector_bytes};
@@ -18,11 +18,10 @@ use crate::{Equations, Problem};
 use cme_core::error::Result;
 use cme_core::model::Gate;
 use cme_core::monitor::Monitor;
-use cme_core::ode::registers::{Filler, MEASURES, Registers};
-use cme_core::ode::{AnySystem, OnDevice, Point, System};
+use cme_core::ode::registers::MEASURES;
+use cme_core::ode::{AnySystem, Point};
 use cme_opencl::{Array, Device, GROUP, Kernel, Queue};
 use formulas::PARTS;
-use vectors::Vectors;
 
 const LAYOUT: &str = include_str!("layout.cl");
 const SWEEP: &str = include_str!("sweep.cl");
@@ -75,7 +74,10 @@ pub struct GpuEquations<C> {
 }
 
 /// The batches, each with its shape unless it is that of the spins.
-fn batches_of<C: Closure>(layout: &Layout, spins: usize) -> Vec<(Option<FactorShape>, Batch)> {
+fn batches_of<C: Closure>(
+    layout: &FactorLayout,
+    spins: usize,
+) -> Vec<(Option<FactorShape>, Batch)> {
     let mut batches = vec![(None, Batch { count: spins as u64, size: 1, ..Batch::default() })];
     let (mut value, mut cell) = (0, 0);
     for (contents, tile) in layout.contents.iter().zip(&layout.tiles) {
@@ -194,21 +196,6 @@ impl<C: Closure> GpuEquations<C> {
             job_count,
             queue,
         })
-    }
-}
-
-impl<C: Closure> OnDevice for GpuEquations<C> {
-    fn system(&self) -> &dyn System {
-        &self.host
-    }
-
-    fn registers(
-        &self,
-        start: Filler,
-        jitter: f64,
-        monitor: &Monitor,
-    ) -> Result<Box<dyn Registers + '_>> {
-        Ok(Box::new(Vectors::new(self, start, jitter, monitor)?))
     }
 }
 

@@ -9,11 +9,11 @@ use crate::gpu::{PARCEL, VECTORS};
 use cme_core::buffer::Buffer;
 use cme_core::error::Result;
 use cme_core::monitor::Monitor;
-use cme_core::ode::Norms;
 use cme_core::ode::mix::{Mix, REGISTERS};
 use cme_core::ode::registers::{
     Evaluation, Filler, MEASURES, Measure, Reader, Registers, Stage, StagePoint,
 };
+use cme_core::ode::{Norms, OnDevice, System};
 use cme_core::parallel;
 use cme_opencl::Argument::{Double, Double8, Uint};
 use cme_opencl::Array;
@@ -292,5 +292,20 @@ impl<C: Closure> Registers for Vectors<'_, C> {
 
     fn finish(&mut self, commit: &Mix, monitor: &Monitor) -> Result<()> {
         self.sweep(Sweep { commit: Some(commit), ..Sweep::default() }, monitor)
+    }
+}
+
+impl<C: Closure> OnDevice for GpuEquations<C> {
+    fn system(&self) -> &dyn System {
+        &self.host
+    }
+
+    fn registers(
+        &self,
+        start: Filler,
+        jitter: f64,
+        monitor: &Monitor,
+    ) -> Result<Box<dyn Registers + '_>> {
+        Ok(Box::new(Vectors::new(self, start, jitter, monitor)?))
     }
 }
