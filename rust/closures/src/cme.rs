@@ -36,7 +36,7 @@ fn others_at(shape: FactorShape, place: usize) -> usize {
 /// The stored probabilities of the other spins' states, given that position `k` has `bit`.
 #[inline(always)]
 fn given<T>(table: &[T], order: usize, k: usize, bit: usize) -> &[T] {
-    &table[(2 * k + bit) * stored_per_law(order)..][..width(order)]
+    &table[(2 * k + bit) * stored_per_law(order)..][..stored_per_law(order)]
 }
 
 /// The slope of the law given that position `k` has `bit`.
