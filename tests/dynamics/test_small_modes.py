@@ -152,6 +152,12 @@ def test_an_outbreak_from_any_seed_has_the_known_size(seeds):
     close(found.table["S"], spared**3, 1e-3)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_noise_at_a_fixed_point_is_not_taken_for_growth(seed):
+    model = cme.planted(501, temperature=0.6, seed=seed)
+    assert cme.solve(model, cme.Glauber(0.6), [1000], "cme")._details["evaluations"] < 2000
+
+
 def test_an_ordinary_quench_is_solved_once():
     model, rule = cme.planted(2001, temperature=0.85, seed=1), cme.Glauber(0.85)
     assert cme.solve(model, rule, [50], "cme")._details["evaluations"] < 600
