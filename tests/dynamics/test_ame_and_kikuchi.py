@@ -181,7 +181,7 @@ def test_ame_does_not_carry_counts_over_to_other_signs():
 
 
 def test_a_hub_keeps_the_laws_of_pair_under_ame():
-    for leaves, hubs in (40, 0), (41, 2):
+    for leaves, hubs in (32, 0), (33, 2):
         model = copies(cme.Model([(0, k + 1) for k in range(leaves)]), cme.Glauber(1), 2)[0]
         ame, pair = (
             cme.solve(model, cme.Glauber(3), [2], m, 0.1, local=True) for m in ("ame", "pair")

@@ -43,7 +43,7 @@ def solve(
         rule: How they flip, such as `Glauber(1.7)`.
         times: Ascending output times. They are interpolated, so many cost little more than one.
         method: `"pair"`; `"star"`, more accurate but only for low degrees; on a model of pairs
-            `"ame"`, as accurate up to degree 40, or `"kikuchi"` for short cycles; `"cme"` (Aurell,
+            `"ame"`, as accurate up to degree 32, or `"kikuchi"` for short cycles; `"cme"` (Aurell,
             Domínguez, Machado and Mulet); or `"exact"`, the full master equation of a few spins.
             Colors and a `Contagion` have `"pair"` and `"exact"`. It may be left out to carry on
             from a `state`, or for `"exact"` on up to 2^14 configurations.

@@ -13,7 +13,7 @@ pub const MAX_EXACT_SPINS: usize = 24;
 pub const MAX_STAR_VARIABLES: usize = 20;
 
 /// Neighbours that a spin counts under `ame`. With more, it keeps only the laws of `pair`.
-pub const MAX_AME_DEGREE: usize = 40;
+pub const MAX_AME_DEGREE: usize = 32;
 
 /// Points on the grid of one spin's local fields under `ame`.
 pub const MAX_AME_FIELDS: usize = 1024;

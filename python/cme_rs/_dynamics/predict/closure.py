@@ -54,7 +54,7 @@ def best(setup: Setup, allowance: float, deadline: float) -> Guide | None:
     dearer = {"kikuchi": 2 + (2 ** degrees.clip(max=12)).sum() / edges / 2}
     # In an epidemic, `ame` tells spins apart no better than `pair` does.
     if not setup.rule._states:
-        dearer["ame"] = 2 + (degrees.clip(max=40) ** 2).sum() / edges / 2
+        dearer["ame"] = 2 + (degrees.clip(max=32) ** 2).sum() / edges / 2
     suited = methods.suited(setup.model, setup.rule) if allowance > 2 else {}
     shares = {method: allowance / dearer[method] for method in dearer if method in suited}
     tried = [(method, share) for method, share in shares.items() if share >= 1]
