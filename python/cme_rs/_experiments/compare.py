@@ -85,8 +85,8 @@ def compare(
         model: The spins and their energy.
         rule: How they flip, such as `Glauber(1.7)`.
         times: Ascending output times, from 0 on.
-        methods: One or several of `"kmc"` and the methods of `solve`. With colors or a `Contagion` the
-            default leaves out `"cme"`.
+        methods: One or several of `"kmc"` and the methods of `solve`. With colors or a `Contagion`
+            the default leaves out `"cme"`.
         initial: The start, in any form that `solve` takes.
         pinned: Spins that keep their initial value, in any form that `solve` takes.
         replicas: How many samples KMC takes; by default 1,024.

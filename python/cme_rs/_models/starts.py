@@ -41,6 +41,7 @@ class Independent:
     def from_record(cls, record: Any, n: int, states: States) -> "Independent":
         if isinstance(record, Mapping):
             return cls(states, chances(record, Lookup(range(n)), states))
+        # Under SIS a record has magnetizations, which a user may not give.
         values = _by_node("initial", record, Lookup(range(n)), states) if states.shape else record
         return cls(states, np.full((n, *states.shape), values, float), np.ndim(record) == 0)
 
@@ -187,7 +188,7 @@ def _configurations(table: Any, lookup: Lookup, states: States, held: Pins) -> C
     if values.shape[1] != lookup.n or not len(values) or not states.include(values):
         raise ValueError(
             f"initial, as a table, must have a row of {lookup.n} {states.noun} for each replica, "
-            f"all {states.choices}, but has shape {values.shape} or other values"
+            f"each {states.choices}, but has shape {values.shape} or other values"
         )
     if not states.include(pinned := states.to_values(held.values)):
         raise ValueError("pinned must hold spins at +1 or -1 where initial gives each replica's")
@@ -214,11 +215,11 @@ def pins(pinned: Pinned, lookup: Lookup, states: States) -> Pins:
         )
     if _gives_starts(pinned, lookup, states):
         starts = _pinned_starts(pinned, lookup, states)
+        if any(map(_is_list, starts.values())):
+            raise ValueError(
+                "pinned must map each label to one magnetization or state, as {'a': 1}"
+            )
         values = states.from_nodes("pinned", list(starts.values()))
-        is_mixed = states.shape and not ((values == 0) | (values == 1)).all()
-        if values.shape != (len(starts), *states.shape) or is_mixed:
-            one = "color" if states.shape else "magnetization"
-            raise ValueError(f"pinned must map each label to one {one}, as {{'a': 1}}")
         mask[list(starts)] = True
         return Pins(mask, np.array(list(starts), np.int64), values)
     given: Any = pinned

@@ -226,7 +226,9 @@ class Colors(States):
         if is_short and len(values) and (values == values[0]).all() and not np.ptp(values[0, 1:]):
             return round(float(values[0, 0] - values[0, 1]), 15)
         is_certain = ((values == 0) | (values == 1)).all()
-        return (self.to_values(values) if is_certain else values).tolist()
+        kept = self.to_values(values) if is_certain else values
+        memory.require(40 * kept.size, "the record of this start")
+        return kept.tolist()
 
 
 class Compartments(States):

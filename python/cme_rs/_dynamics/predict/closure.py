@@ -1,5 +1,6 @@
 """A closure as a guide to sampling: what it costs, and what it says of each spin."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,10 @@ def cost(setup: Setup, width: int, lanes: int) -> float:
         averaging *= 1 + degrees / 16
         if len(np.unique(np.abs(model.couplings[:1000]))) > 8:
             averaging += 2 ** degrees.clip(max=12) / 4 + degrees**2
+    if model.colors:
+        # The heat bath needs how many neighbours have each color, where a spin needs one count.
+        degree = min(round(degrees.sum() / max(model.n, 1)), 64)
+        averaging *= math.comb(degree + model.colors - 1, degree) / (degree + 1)
     work = laws * max(averaging.sum() / max(degrees.sum(), 1), 1)
     return float(work * (20 if lanes == 1 else 0.8))
 
