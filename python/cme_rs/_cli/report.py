@@ -48,25 +48,21 @@ def _print_spins(results: dict[str, Result], labels: list[Hashable], rows: list[
     first = next(iter(results.values()))
     times = first.table["time"].to_numpy()[rows]
     spins = first.model._lookup.positions("--show", labels)
-    cells = np.ix_(np.array(rows), spins)
-    is_epidemic = "infected" in first.table.columns
-    shift, scale, name = (1, 0.5, "infected") if is_epidemic else (0, 1, "m")
     states = first.state._states
-    parts: dict[str, Any] = {name: cells}
-    if states.shape:
-        listed = enumerate(states.local_names)
-        parts = {state: (*cells, k) for k, state in listed if k or not states.columns}
+    is_epidemic = first._observable == "infected"
+    names = states.columns[1:] or (["infected"] if is_epidemic else states.local_names)
     columns = {
         "label": [str(label) for label in labels for _ in rows],
         "time": np.tile(times, len(labels)).tolist(),
     }
-    for (name, part), (method, result) in itertools.product(parts.items(), results.items()):
-        assert result.local is not None
-        values = (shift + result.local[part].T.ravel()) * scale
-        columns[f"{name} {method}"] = [f"{value:.4f}" for value in values]
-        if result.local_stderr is not None:
-            errors = result.local_stderr[part].T.ravel() * scale
-            columns[_error_heading(columns, name, method)] = [f"{e:.1g}" for e in errors]
+    found = {method: result._by_node(spins) for method, result in results.items()}
+    for name, (method, own) in itertools.product(names, found.items()):
+        values, short = own[name], _SYMBOLS.get(name, name)
+        assert values is not None
+        columns[f"{short} {method}"] = [f"{value:.4f}" for value in values[rows].T.ravel()]
+        if (errors := own.get(f"{name}_stderr")) is not None:
+            heading = _error_heading(columns, short, method)
+            columns[heading] = [f"{error:.1g}" for error in errors[rows].T.ravel()]
     print()
     output.print_table(columns)
 

@@ -42,17 +42,22 @@ class Kernels(abc.ABC):
         """The share of the nodes at which a closure differs from `"pair"`, or 1 for that."""
         return 1.0
 
-    @abc.abstractmethod
-    def check(self, method: str, job: Job) -> None:
-        """Refuse a rule that does not fit or a method past its limits, before any work."""
-
-    @abc.abstractmethod
-    def check_gpu(self, method: str) -> None:
-        """Refuse a GPU that is not there, or that cannot take this rule and method."""
-
-    @abc.abstractmethod
     def check_events(self) -> None:
         """Refuse a run whose jumps cannot each be traced to at most one neighbour."""
+        if not self._states:
+            raise ValueError(
+                f"events are for SIS and every Contagion, not for {type(self._rule).__name__}; ask "
+                "for configurations at close times, or for persistence"
+            )
+        if (np.diff(self._model._core.starts()) != 2).any():
+            raise ValueError(
+                "events name the one neighbour behind each infection, so they need a model of "
+                "pairs, and this one has larger groups; ask for configurations at close times"
+            )
+
+    @abc.abstractmethod
+    def check(self, method: str, job: Job, on_gpu: bool = False) -> None:
+        """Before any work, refuse a rule or GPU that does not fit, or a method past its limits."""
 
     @abc.abstractmethod
     def solve(
@@ -86,27 +91,19 @@ class _OfSpins(Kernels):
     def coverage(model: Model, method: str) -> float:
         return _core.check_closure(model._core, method, Job())
 
-    def check(self, method: str, job: Job) -> None:
+    def check(self, method: str, job: Job, on_gpu: bool = False) -> None:
         self._native.check(self._model._core)
         if method != KMC:
+            if on_gpu:
+                _core.check_gpu(method, self._native, job)
             _core.check_closure(self._model._core, method, job)
-
-    def check_gpu(self, method: str) -> None:
-        _core.check_gpu(method, self._native, Job(threads=1))
-
-    def check_events(self) -> None:
-        if not self._rule._states:
-            raise _no_events(self._rule)
-        if (np.diff(self._model._core.starts()) != 2).any():
-            raise ValueError(
-                "events name the one neighbour behind each infection, so they need a model of "
-                "pairs, and this one has larger groups; ask for configurations at close times"
-            )
 
     def solve(
         self, start: Independent | State, request: Records, job: Job, solver: _core.Solver | None
     ) -> Records:
         initial: Any = start._native if isinstance(start, State) else start.values
+        if request["on_gpu"]:
+            self.check(request["method"], job, on_gpu=True)
         found = (solver or _core.Solver(False)).solve(*self._dynamics, initial, request, job)
         return found | {"state": State(self._model, request["method"], found["state"])}
 
@@ -131,28 +128,22 @@ class _OfManyStates(Kernels):
         super().__init__(model, rule, pinned, job)
         assert isinstance(rule, Contagion | Glauber | Metropolis)
         self._process = rule._process(model, pinned)
-        self._kind = "model with colors" if model.colors else "Contagion"
 
-    def check(self, method: str, job: Job) -> None:
+    def check(self, method: str, job: Job, on_gpu: bool = False) -> None:
+        kind = "model with colors" if self._model.colors else "Contagion"
+        if on_gpu:
+            raise ValueError(f'a GPU takes rules for spins, and no {kind}; use device="cpu"')
         if method not in (*self.methods, KMC):
             raise ValueError(
-                f"method {method!r} is for spins; a {self._kind} has 'pair', 'exact', and "
-                "simulate (kmc)"
+                f"method {method!r} is for spins; a {kind} has 'pair', 'exact', and simulate (kmc)"
             )
         if method == "exact":
             self._process.check_exact()
 
-    def check_gpu(self, method: str) -> None:
-        raise ValueError(f'a GPU takes rules for spins, and no {self._kind}; use device="cpu"')
-
-    def check_events(self) -> None:
-        if not self._states:
-            raise _no_events(self._rule)
-
     def solve(
         self, start: Independent | State, request: Records, job: Job, solver: _core.Solver | None
     ) -> Records:
-        self.check(method := request["method"], job)
+        self.check(method := request["method"], job, request["on_gpu"])
         initial = start._native if isinstance(start, State) else (start.values.ravel(), np.empty(0))
         found = self._process.solve(initial, request, job)
         laws = Laws(*found["state"])
@@ -176,13 +167,6 @@ class _OfManyStates(Kernels):
     def sampled(self, replicas: Any, groups: int | None, are_marks: bool = False) -> State:
         states = Compartments(_MARKS) if are_marks else self._states
         return MultiState(self._model, KMC, states, replicas, groups)
-
-
-def _no_events(rule: Rule) -> ValueError:
-    return ValueError(
-        f"events are for SIS and every Contagion, not for {type(rule).__name__}; ask for "
-        "configurations at close times, or for persistence"
-    )
 
 
 def family(model: Model, rule: Rule | None) -> type[Kernels]:

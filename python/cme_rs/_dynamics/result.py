@@ -305,6 +305,10 @@ class Result:
             >>> run.local_table().rows()
             [(0.0, 'a', 1.0), (0.0, 'b', 1.0)]
         """
+        return local_table.build(self.table["time"].to_numpy(), self.labels, self._by_node())
+
+    def _by_node(self, nodes: Any = slice(None)) -> dict[str, Floats | None]:
+        """The columns of `local_table` for these nodes, each as `(times, nodes)`."""
         if self.local is None:
             raise ValueError("this run kept no local values; run it again with local=True")
         names = self.state._states.local_names
@@ -312,12 +316,12 @@ class Result:
         is_sampled = any(name.endswith("_stderr") for name in self.table.columns)
         parts = [("", self.local, 1), ("_stderr", self.local_stderr, 0)]
         for suffix, values, shift in parts if is_sampled else parts[:1]:
-            rows = None if values is None else values.reshape(*values.shape[:2], len(names))
+            rows = None if values is None else np.atleast_3d(values[:, nodes])
             own = {name: None if rows is None else rows[..., k] for k, name in enumerate(names)}
             if "infected" in self.table.columns and "magnetization" in own:
-                own["infected"] = None if values is None else (shift + values) / 2
+                own["infected"] = None if rows is None else (shift + rows[..., 0]) / 2
             columns |= {name + suffix: column for name, column in own.items()}
-        return local_table.build(self.table["time"].to_numpy(), self.labels, columns)
+        return columns
 
     @plots.observable_may_come_first
     def plot(self, ax: Axes | None = None, observable: str | None = None) -> Axes:

@@ -112,7 +112,6 @@ class Setup(NamedTuple):
         }
         job = Job(method, threads, model._labels or ())
         if method != KMC:
-            devices.check(device, model, rule, [method], job)
             parameters |= devices.recorded(device)
         return cls(model, rule, checks.times(times), start, mask, job, parameters)
 

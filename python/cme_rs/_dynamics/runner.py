@@ -71,17 +71,18 @@ class Runner:
         Without a rule, only the model is judged, as every model has Glauber dynamics.
         """
         model, names = checked_model(self.model), list(methods)
+        on_gpu = bool(devices.recorded(self.device))
         job = Job(threads=self.threads, labels=model._labels or ())
-        chosen = kernels.of(model, rule := rule or rules.Glauber(1.0), job)
+        chosen = kernels.of(model, rule or rules.Glauber(1.0), job)
+        devices.check_methods(self.device, names)
         for method in names:
             if method == KMC:
                 run.replica_count(self.replicas)
             else:
                 run.tolerance(self.tol)
-            chosen.check(method, Job(method, job.threads, model._labels or ()))
+            chosen.check(method, Job(method, job.threads, model._labels or ()), on_gpu)
         if events:
             chosen.check_events()
-        devices.check(self.device, model, rule, names, job)
 
     def record(self, protocol: str, **settings: Any) -> dict[str, Any]:
         shared: dict[str, Any] = {"seed": self.seed, "replicas": self.replicas, "tol": self.tol}
