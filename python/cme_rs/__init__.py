@@ -4,7 +4,7 @@ A model gives the energy, a rule says how spins flip, and a run follows them in 
 
 - Models: `Model`, `lattice`, `random_regular`, `random_poisson`, `planted`, `random_ksat` and
   `random_xorsat`; `read` and `write`; `from_networkx`, `to_networkx`, `from_matrix`, `from_table`
-  and `from_dimod`.
+  and `from_dimod`. `model.replace(colors=3)` gives any of them Potts spins.
 - Rules: `Glauber`, `Metropolis`, `FocusedMetropolis` and `CustomRate`; the epidemics `SIS`, `SIR`,
   `SIRS`, `SEIR` and `Contagion`. A `Schedule` makes a rule's number change with time.
 - Runs: `solve` integrates approximate equations, called closures, which is fast and has no noise.

@@ -7,6 +7,7 @@ import cme_rs as cme
 import numpy as np
 import polars as pl
 import pytest
+from cme_rs._dynamics import kernels
 from cme_rs._runtime import progress
 from helpers import agrees, close
 
@@ -146,3 +147,23 @@ def test_a_sweep_reports_its_progress_in_a_log(cli, monkeypatch):
 def test_mistakes_are_named_before_any_work(cli, line, words):
     assert words in cli(line, status=1)
     assert not list(Path().iterdir())
+
+
+def test_a_column_that_the_kernels_name_reaches_every_file(cli, monkeypatch):
+    simulate = kernels._OfSpins.simulate
+
+    def with_another(*arguments):
+        found = simulate(*arguments)
+        (_, (mean, error)), (_, each) = found["columns"][0], found["per_replica"][0]
+        found["columns"].append(("doubled", (2 * mean, 2 * error)))
+        found["per_replica"].append(("doubled", 2 * each))
+        return found
+
+    monkeypatch.setattr(kernels._OfSpins, "simulate", with_another)
+    flags = "--shape 6 --methods kmc --times 0,1,2 --replicas 4 --per-replica"
+    cli(f"run {flags} --checkpoint 0.7 --out run")
+    cli(f"sweep {flags} --out sweep")
+    paths = ("run/kmc", "run/kmc-per-replica", "sweep/sweep", "sweep/per-replica")
+    tables = [pl.read_parquet(f"{path}.parquet") for path in paths]
+    for table in (*tables, cme.load("run/kmc.cme").table):
+        assert table["doubled"].equals(2 * table["magnetization"])

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from cme_rs._cli import flags
-from cme_rs._dynamics import local_table, run
+from cme_rs._dynamics import local_table, result_file, run
 from cme_rs._dynamics.result import Result
 from cme_rs._dynamics.run import OF_SAMPLES, Wanted
 from cme_rs._dynamics.state import KMC
@@ -92,14 +92,20 @@ def recorded(wanted: Wanted) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value}
 
 
+def kept_tables(result: Result) -> dict[str, pl.DataFrame]:
+    """The tables that a result has besides its main one, by the names of their files."""
+    names = [name for name in (*result_file.TABLES, "events") if name != "table"]
+    found = {name.replace("_", "-"): getattr(result, name) for name in names}
+    return {name: table for name, table in found.items() if table is not None}
+
+
 def tables_of(result: Result, since: float | None) -> dict[str, pl.DataFrame]:
     """Those of `TABLES` that a result has. `since` is that of the averages."""
-    best = averages = None
+    found = kept_tables(result)
     if result.per_replica is not None and result.best is not None:
         time = result.per_replica["time"].to_numpy()[[run.lowest_row(result.per_replica)]]
         spins: Any = result.best[None].astype(np.int8)
-        best = local_table.build(time, result.labels, {"spin": spins})
+        found["best"] = local_table.build(time, result.labels, {"spin": spins})
     if result.per_replica is not None and since is not None:
-        averages = result.averages(since)
-    found = (result.correlations, result.per_replica, best, result.events, averages)
-    return {name: table for name, table in zip(TABLES, found, strict=True) if table is not None}
+        found["averages"] = result.averages(since)
+    return found

@@ -55,7 +55,7 @@ def simulate(
             with colors or a `Contagion`, every node's chance of each state.
         threads: How many threads to use; by default, all cores. The result does not depend on it.
         waiting_times: Times with which later ones are correlated, in `correlations`. Each costs one
-            copy of the replicas, at a bit for each spin.
+            copy of the replicas, at a bit for each spin, and a few with more states.
         overlap: Whether the table gains `overlap`, the mean square of the local magnetizations. It
             is unbiased, since it multiplies independent groups.
         per_replica: Whether to keep each replica's observables in `per_replica`, and the
@@ -65,8 +65,8 @@ def simulate(
         configurations: Whether to keep every replica's spins at every output time.
         persistence: Whether the table gains `persistence`, the share of the nodes that have not
             changed since the start of this run. It sees changes between output times too.
-        events: Whether to keep every jump, with the neighbour that caused it. It is for `SIS` on
-            pairs and for every `Contagion`.
+        events: Whether to keep every jump, with the neighbour that caused it. It is for `SIS` and
+            every `Contagion`, on models of pairs.
 
     Returns:
         A `Result`, whose `table` has the means over the replicas at each time, and their standard

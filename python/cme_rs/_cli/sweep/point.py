@@ -76,9 +76,9 @@ def _tables_of(result: Result, kept: Wanted, since: float | None) -> Iterator[Co
     yield result.table.to_dict()
     if result.solution_times is not None:
         yield {"solution_time": pl.Series(result.solution_times)}
-    per_replica = result.per_replica if kept.per_replica else None
-    for table in (result.correlations, per_replica, result.events):
-        if table is not None:
+    for name, table in records.kept_tables(result).items():
+        # Averages need the single replicas, which is no request to keep them.
+        if name != "per-replica" or kept.per_replica:
             yield table.to_dict()
     if result.configurations is not None:
         times, replicas, spins = result.configurations.shape

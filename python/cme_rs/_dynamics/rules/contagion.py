@@ -34,8 +34,8 @@ _KEYS = {"spontaneous": ("from", "to"), "induced": ("from", "to", "the neighbour
 class Contagion(Rule):
     """Nodes that jump between named states, by themselves or through their neighbours.
 
-    It runs on models of pairs, under `"pair"`, `"exact"` and `simulate`. `initial` goes by state,
-    as `{"I": ["a", "b"]}` or `{"I": 0.01}`. Tables have the fraction of the nodes in each state.
+    It runs under `"pair"`, `"exact"` and `simulate`. `initial` goes by state, as
+    `{"I": ["a", "b"]}` or `{"I": 0.01}`. Tables have the fraction of the nodes in each state.
 
     Each rate is a number, a `Schedule`, or one number for each node, in order or by label.
 
@@ -43,7 +43,8 @@ class Contagion(Rule):
         states: From 2 to 100 names. The first takes the nodes that `initial` leaves out.
         spontaneous: The rate of each jump `(from, to)`.
         induced: The rate of each jump `(from, to, the neighbour's state)`, which is multiplied by
-            the summed couplings to the neighbours in that state.
+            the summed couplings to the neighbours in that state. A larger term counts while all
+            its other members are in it.
 
     Raises:
         ValueError: If a state is repeated or is named like a column such as `time`, a jump names an
