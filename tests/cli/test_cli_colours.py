@@ -14,7 +14,7 @@ RING = "--shape 5 --colors 3 -T 0.8 --times 0,1,2,3"
 
 def test_run_does_what_the_library_does(cli):
     Path("g.edges").write_text("a b\nb c\nc a\nc d\n")
-    flags = "--initial 0,a=2 --pinned d=1 --methods pair,exact,kmc --show a --local-table"
+    flags = "--initial a=2,b=0,c=0 --pinned d=1 --methods pair,exact,kmc --show a --local-table"
     printed = cli(f"run g.edges --colors 3 --couplings -1 -T 0.5 --times 0,2 {flags} --out o")
     assert "3 colors" in printed
     assert "color_0 pair" in printed
@@ -67,3 +67,4 @@ def test_the_default_methods_and_refusals(cli):
     assert "has 'pair', 'exact'" in cli(f"run {RING} --methods cme", status=1)
     assert "cannot have clauses" in cli("run --alpha 3 --colors 3", status=1)
     assert "from 0 to 2" in cli(f"run {RING} --pinned 0=3", status=1)
+    assert "could be a color" in cli(f"run {RING} --initial 0,1=2", status=1)

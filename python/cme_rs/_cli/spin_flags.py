@@ -139,9 +139,12 @@ def _initial(options: flags.Options, names: Names, model: Model, rule: Rule) -> 
         return values[0] if len(values) == 1 else values
     items = _items("--initial", options.initial)
     if items and (rest := _number(items[0])) is not None:
-        # A color is an integer. A magnetization must be a float, or 0 and 1 would pass for bits.
-        rest = rest if model.colors else float(rest)
-        return dict.fromkeys(model.labels, rest) | names.valued("--initial", items[1:], rule)
+        if model.colors:
+            raise ValueError(
+                f"--initial: {items[0]} for the rest could be a color or a magnetisation; list "
+                "every node's color, as 0,2,1, or give one number and --pinned a=2"
+            )
+        return dict.fromkeys(model.labels, float(rest)) | names.valued("--initial", items[1:], rule)
     if _gives_chances(items, names, rule):
         return _by_state(options.initial, names, rule)
     return names.valued("--initial", items, rule)
