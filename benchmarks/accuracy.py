@@ -82,7 +82,8 @@ def cases_of_pairs(edge_lists: Iterable[str]) -> Iterator[tuple[Any, ...]]:
         0,
     )
     arcs = np.array(nx.gnm_random_graph(2000, 8000, seed=1, directed=True).edges)
-    directed = cme.Model(arcs, rng.normal(size=8000), rng.normal(0, 0.3, 2000), directed=True)
+    couplings, fields = rng.normal(size=8000), rng.normal(0, 0.3, 2000)
+    directed = cme.Model(arcs, couplings, fields, n=2000, directed=True)
     yield "directed, Gaussian couplings and fields, T = 0.3", directed, cme.Glauber(0.3), 20, 1
     for path in edge_lists:
         yield f"majority vote, {Path(path).name}", _network(path), cme.CustomRate(_majority), 20, 1
