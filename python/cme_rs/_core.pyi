@@ -9,9 +9,11 @@ from cme_rs._runtime.job import Job
 __all__ = [
     "MAX_SPINS",
     "VERSION",
+    "Colours",
     "Contagion",
     "Model",
     "Outbreaks",
+    "Potts",
     "Replicas",
     "Rule",
     "Sampler",

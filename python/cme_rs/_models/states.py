@@ -201,7 +201,8 @@ class Colors(States):
                     f"{name}, as a number, is a magnetization from -1/{q - 1} to 1, not "
                     f"{values:g}. To give all nodes one color, list it for each, as [1] * model.n"
                 )
-            return np.append(max(1 + (q - 1) * values, 0), np.full(q - 1, 1 - values)) / q
+            m = float(values)
+            return np.array([max(1 + (q - 1) * m, 0), *[1 - m] * (q - 1)]) / q
         if values.ndim == 1 and (not len(values) or np.asarray(list(given)).dtype.kind in "iu"):
             if not self.include(values):
                 wrong = int(values[(values < 0) | (values >= q)][0])
