@@ -17,6 +17,7 @@ from cme_rs._runtime.checks import Floats, Integers
 PerSpin = ArrayLike | Mapping[Any, float]
 
 _BOOLEANS = (bool, np.bool_)
+_BYTES_PER_LABEL = 140
 
 
 class Position(int):
@@ -60,6 +61,19 @@ class Labels(list[Hashable]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return list, (list(self),)
+
+
+def distinct(labels: Iterable[Hashable]) -> tuple[Hashable, ...]:
+    checks.listed("labels", labels)
+    checks.listable("labels", labels, _BYTES_PER_LABEL)
+    try:
+        names = tuple(labels.tolist() if isinstance(labels, np.ndarray) else labels)
+        unique = set(names)
+    except TypeError:
+        raise ValueError("labels must be a list of hashable names, one for each spin") from None
+    if len(unique) < len(names):
+        raise ValueError("labels must be distinct, but some spins share one")
+    return names
 
 
 def unmarked(value: Any) -> Any:

@@ -11,9 +11,14 @@ from cme_rs._runtime import checks
 from cme_rs._runtime.checks import Floats
 
 
-def terms(rows: Ragged, n: int, directed: bool) -> Ragged:
+def terms(rows: Ragged, clauses: Ragged, n: int, directed: bool) -> Ragged:
     """Without repeated members. A node always agrees with itself, so a term of one is a constant,
     which is what a term of none stands for."""
+    if len(clauses.sizes):
+        raise ValueError(
+            "a model with colors cannot have clauses, whose literals are true or false; leave "
+            "out the colors, or build it from its terms alone, as Model(terms, colors=3)"
+        )
     if len(outside := rows.items[(rows.items < 0) | (rows.items >= n)]):
         raise ValueError(
             f"terms: node {outside[0]} is out of range; the {n} nodes are numbered from 0"

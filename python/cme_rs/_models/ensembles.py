@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from cme_rs import _core
-from cme_rs._models.model import Model, require_room
+from cme_rs._models.model import Model
+from cme_rs._models.terms import require_room
 from cme_rs._runtime import checks, seeds
 from cme_rs._runtime.checks import Integers
 from cme_rs._runtime.job import Job

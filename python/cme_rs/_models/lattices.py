@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cme_rs._models.model import Model, require_room
+from cme_rs._models.model import Model
+from cme_rs._models.terms import require_room
 from cme_rs._runtime import checks
 
 

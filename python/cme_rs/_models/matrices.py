@@ -9,7 +9,8 @@ import numpy as np
 
 from cme_rs._models import by_label
 from cme_rs._models.by_label import Lookup, PerSpin
-from cme_rs._models.model import Model, require_room
+from cme_rs._models.model import Model
+from cme_rs._models.terms import require_room
 from cme_rs._runtime import checks, memory
 from cme_rs._runtime.checks import Floats, Integers
 from cme_rs._runtime.warnings import warn

@@ -23,24 +23,12 @@ from cme_rs._models.terms import (
     read_only,
     refuse_loops,
     refuse_unused,
+    require_room,
+    rows_of,
 )
 from cme_rs._runtime import checks, limits, memory
 from cme_rs._runtime.checks import Floats, Integers
 from cme_rs._runtime.job import Job
-
-# Peak bytes while a model is built.
-_BYTES_PER_SPIN, _BYTES_PER_ENTRY, _BYTES_PER_LABEL = 24, 48, 140
-
-
-def require_room(n: int, entries: int) -> None:
-    """Refuse a model that is past the limits or the memory, before any of it is built."""
-    if max(n, entries) > limits.MAX_SPINS:
-        raise ValueError(
-            f"a model with n = {n:,} spins and {entries:,} entries in its terms and clauses is "
-            f"past the limit of {limits.MAX_SPINS:,} for each; if the spins' numbers have gaps, "
-            "renumber them from 0"
-        )
-    memory.require(_BYTES_PER_SPIN * n + _BYTES_PER_ENTRY * entries, f"a model of {n:,} spins")
 
 
 class Model:
@@ -110,7 +98,7 @@ class Model:
             colors = checks.integer("colors", colors, 2, limits.MAX_COLORS)
         self._states = Spins() if colors is None else Colors(colors)
         self._directed = checks.flag("directed", directed)
-        names: Sequence[Hashable] | None = None if labels is None else _distinct(labels)
+        names: Sequence[Hashable] | None = None if labels is None else by_label.distinct(labels)
         n = None if n is None else checks.integer("n", n)
         strengths = checks.floats("couplings", couplings)
         if is_mapping(terms):
@@ -124,11 +112,6 @@ class Model:
         if self._directed:
             refuse_loops(term_rows)
         clause_rows = Ragged.of("clauses", clauses)
-        if colors and len(clause_rows.sizes):
-            raise ValueError(
-                "a model with colors cannot have clauses, whose literals are true or false; leave "
-                "out the colors, or build it from its terms alone, as Model(terms, colors=3)"
-            )
         is_keyed = by_label.is_keyed(fields) or by_label.is_pandas(fields, "DataFrame")
         given: Any = fields if is_keyed else checks.floats("fields", fields)
         if n is None and names is not None:
@@ -153,7 +136,7 @@ class Model:
         names = None if names is None else by_label.Labels(names)
         self._lookup = Lookup(range(n) if names is None else names)
         if colors:
-            term_rows = colored.terms(term_rows, n, self._directed)
+            term_rows = colored.terms(term_rows, clause_rows, n, self._directed)
             self._color_fields, given = colored.fields(given, self._lookup, colors), 0.0
         self._core = _core.Model(
             term_rows,
@@ -456,21 +439,7 @@ class Model:
 
     def _ragged(self) -> tuple[Ragged, Ragged]:
         """The terms and the clauses."""
-        starts, members = self._core.starts().astype(np.int64), self._core.members()
-        count = len(self.couplings)
-        if self._directed:
-            # The core stores both spins of a pair side by side, each with the coupling that it
-            # feels. Where that is not 0, an arc leads to the spin from its partner, at `position ^
-            # 1`.
-            heads = np.flatnonzero(self._core.arc_couplings())
-            arcs = np.column_stack([members[heads ^ 1], members[heads]]).astype(np.int64)
-            return Ragged(np.full(count, 2), arcs.ravel()), Ragged.of("clauses", ())
-        sizes, split = np.diff(starts), starts[count]
-        signs = np.where(self._core.negated()[split:], -1, 1)
-        return (
-            Ragged(sizes[:count], members[:split].astype(np.int64)),
-            Ragged(sizes[count:], (signs * (members[split:] + 1)).astype(np.int64)),
-        )
+        return rows_of(self._core, len(self.couplings), self._directed)
 
     def _arrays(self) -> dict[str, NDArray[Any]]:
         """All that defines the energy, in the form that `from_arrays` takes back."""
@@ -528,16 +497,3 @@ def of_spins(model: object, caller: str, remedy: str) -> Model:
     if (checked := checked_model(model)).colors:
         raise ValueError(f"{caller} is for spins, and this model has colors; {remedy}")
     return checked
-
-
-def _distinct(labels: Iterable[Hashable]) -> tuple[Hashable, ...]:
-    checks.listed("labels", labels)
-    checks.listable("labels", labels, _BYTES_PER_LABEL)
-    try:
-        names = tuple(labels.tolist() if isinstance(labels, np.ndarray) else labels)
-        unique = set(names)
-    except TypeError:
-        raise ValueError("labels must be a list of hashable names, one for each spin") from None
-    if len(unique) < len(names):
-        raise ValueError("labels must be distinct, but some spins share one")
-    return names

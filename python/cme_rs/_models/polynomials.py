@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from cme_rs._models.labels import sort_key
-from cme_rs._models.model import Model, Ragged, require_room
+from cme_rs._models.model import Model, Ragged
+from cme_rs._models.terms import require_room
 from cme_rs._runtime import checks, memory
 from cme_rs._runtime.checks import Floats
 

@@ -202,7 +202,7 @@ class Colors(States):
                     f"{values:g}. To give all nodes one color, list it for each, as [1] * model.n"
                 )
             m = float(values)
-            return np.array([max(1 + (q - 1) * m, 0), *[1 - m] * (q - 1)]) / q
+            return np.array([max(1 + (q - 1) * m, 0) / q, *[(1 - m) / q] * (q - 1)])
         if values.ndim == 1 and (not len(values) or np.asarray(list(given)).dtype.kind in "iu"):
             if not self.include(values):
                 wrong = int(values[(values < 0) | (values >= q)][0])

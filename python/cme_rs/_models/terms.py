@@ -1,4 +1,4 @@
-"""The forms in which `Model` takes its terms: rows of positions, or a mapping to couplings."""
+"""The forms in which `Model` takes and gives its terms: rows of positions, or a mapping."""
 
 import itertools
 import numbers
@@ -8,13 +8,17 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from cme_rs import _core
 from cme_rs._models import by_label
 from cme_rs._models.labels import sort_key
-from cme_rs._runtime import checks
+from cme_rs._runtime import checks, limits, memory
 from cme_rs._runtime.checks import Integers
 
 Rows = Iterable[Iterable[int]]
 _Array = TypeVar("_Array", bound=NDArray[Any])
+
+# Peak bytes while a model is built.
+_BYTES_PER_SPIN, _BYTES_PER_ENTRY = 24, 48
 
 
 class Ragged(NamedTuple):
@@ -143,3 +147,32 @@ def refuse_loops(arcs: Ragged) -> None:
             f"an arc leads from spin {arcs.items[loops[0]]} to itself, but a spin cannot act on "
             "itself; leave such arcs out"
         )
+
+
+def require_room(n: int, entries: int) -> None:
+    """Refuse a model that is past the limits or the memory, before any of it is built."""
+    if max(n, entries) > limits.MAX_SPINS:
+        raise ValueError(
+            f"a model with n = {n:,} spins and {entries:,} entries in its terms and clauses is "
+            f"past the limit of {limits.MAX_SPINS:,} for each; if the spins' numbers have gaps, "
+            "renumber them from 0"
+        )
+    memory.require(_BYTES_PER_SPIN * n + _BYTES_PER_ENTRY * entries, f"a model of {n:,} spins")
+
+
+def rows_of(core: _core.Model, count: int, directed: bool) -> tuple[Ragged, Ragged]:
+    """The `count` terms of a model in the core, and its clauses."""
+    starts, members = core.starts().astype(np.int64), core.members()
+    if directed:
+        # The core stores both spins of a pair side by side, each with the coupling that it
+        # feels. Where that is not 0, an arc leads to the spin from its partner, at `position ^
+        # 1`.
+        heads = np.flatnonzero(core.arc_couplings())
+        arcs = np.column_stack([members[heads ^ 1], members[heads]]).astype(np.int64)
+        return Ragged(np.full(count, 2), arcs.ravel()), Ragged.of("clauses", ())
+    sizes, split = np.diff(starts), starts[count]
+    signs = np.where(core.negated()[split:], -1, 1)
+    return (
+        Ragged(sizes[:count], members[:split].astype(np.int64)),
+        Ragged(sizes[count:], (signs * (members[split:] + 1)).astype(np.int64)),
+    )

@@ -10,7 +10,8 @@ from cme_rs._models.formats import attributes, columns, layout, nodes
 from cme_rs._models.formats.network import Network, as_rows
 from cme_rs._models.formats.source import NAME_THE_COLUMNS, SAY_IF_HEADER, Source
 from cme_rs._models.formats.table import REAL, Table, table_of
-from cme_rs._models.model import Model, Ragged, require_room
+from cme_rs._models.model import Model, Ragged
+from cme_rs._models.terms import require_room
 
 KONECT = re.compile(
     r'(?i)\A[\s"]*%\s*(sym|asym|bip)[ \t,;]+(\w+).*\n\s*'

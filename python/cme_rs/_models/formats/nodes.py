@@ -11,7 +11,7 @@ import numpy as np
 from cme_rs._models import labels as stored
 from cme_rs._models.formats.source import Source, quoted
 from cme_rs._models.formats.table import EMPTY, EXACT, INTEGER, QUOTED, REAL, Table, is_number
-from cme_rs._models.model import require_room
+from cme_rs._models.terms import require_room
 from cme_rs._runtime.checks import Integers
 
 # How R, Python, databases and spreadsheets write a value that they lack.

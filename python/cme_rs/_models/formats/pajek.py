@@ -10,7 +10,8 @@ from cme_rs._models.formats.network import Network, as_rows
 from cme_rs._models.formats.nodes import integers_or_text
 from cme_rs._models.formats.source import USE_A_TABLE, Source
 from cme_rs._models.formats.table import WORD, Table
-from cme_rs._models.model import Model, require_room
+from cme_rs._models.model import Model
+from cme_rs._models.terms import require_room
 from cme_rs._runtime.checks import Floats, Integers
 
 _LINKS = ("edges", "arcs", "edgeslist", "arcslist", "matrix")
