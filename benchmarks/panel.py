@@ -77,6 +77,19 @@ def dense(rng):
     )
 
 
+def potts(rng, n=10_000):
+    pairs = edges(nx.random_regular_graph(4, n, seed=int(rng.integers(2**31))))
+    colors, temperature, times = 3, 1.2, [5.0, 10, 20, 40]
+    start, order = grouped(pairs.ravel(), n)
+    others = address(pairs[:, ::-1].ravel()[order], np.int32)
+    fixed = (n, start, others, colors, ctypes.c_double(temperature), len(times))
+    return (
+        repeated(n, times, lambda *rest: library().potts(*fixed, *rest)),
+        (cme.Model(pairs, colors=colors), cme.Glauber(temperature), times),
+        1.0,
+    )
+
+
 def hubs(rng, n=30_000):
     pairs, times = (
         edges(nx.barabasi_albert_graph(n, 3, seed=int(rng.integers(2**31)))),
@@ -129,6 +142,7 @@ PANEL = {
     "lattice": (lattice, 96, 4096, 15),
     "few": (lattice, 32, 32, 7),
     "dense": (dense, 512, 256, 3),
+    "potts": (potts, 128, 4096, 10),
     "hubs": (hubs, 48, 32, 3),
     "focused": (focused, 48, 96, 2),
 }
@@ -142,7 +156,11 @@ def cost(sample):
 
 
 def ours(arguments, initial, replicas):
-    return lambda seed: cme.simulate(*arguments, replicas, seed, initial, local=True).local
+    def sample(seed):
+        local = cme.simulate(*arguments, replicas, seed, initial, local=True).local
+        return local[..., 0] if local.ndim == 3 else local  # plain C counts colour 0 alone
+
+    return sample
 
 
 def panel() -> Iterator[Row]:
