@@ -1,7 +1,7 @@
 //! The full master equation of colours.
 //!
 //! The configurations that differ only in one node form a *line*. That node's gains are the same
-//! all along it, so its rates are found once for each line.
+//! all along it, so its rates are found at most once for each line.
 
 use cme_core::buffer::{Scattered, Scratch};
 use cme_core::error::Result;
@@ -28,39 +28,46 @@ impl<'a> ColourMaster<'a> {
         Self { potts, numbering: Numbering { states, nodes, width: TILE } }
     }
 
-    /// The configurations of all nodes but one, which number its lines.
+    /// The configurations of all nodes but one, which number its lines. Within a tile of these, only
+    /// the first few digits vary.
     fn lines(&self) -> Numbering {
-        Numbering { nodes: self.numbering.nodes - 1, ..self.numbering }
+        let Numbering { states, nodes, .. } = self.numbering;
+        Numbering { states, nodes: nodes - 1, width: states.pow(TILE.ilog(states)) }
+    }
+
+    /// The chances in an attempt of `node` on the line with these digits: of each colour under the
+    /// heat bath, and of each change from one to another under Metropolis.
+    fn chances(&self, node: usize, digits: &[usize], bath: Bath) -> Vec<f64> {
+        let (colours, count) = (&self.potts.colours, self.numbering.states);
+        let (mut gains, bound) = (vec![0.0; count], colours.bounds[node]);
+        colours.gains(node, |other| digits[other - usize::from(other > node)] as u8, &mut gains);
+        if bath.update == Update::HeatBath {
+            bath.equilibrate(&mut gains, bound);
+            return gains;
+        }
+        let changes = (0..count).flat_map(|old| (0..count).map(move |new| [old, new]));
+        let taken =
+            |[old, new]: [usize; 2]| bath.acceptance([old, new], gains[old] - gains[new], bound);
+        changes.map(|change| taken(change) / (count - 1) as f64).collect()
     }
 
     /// Adds to the slopes what a node's attempts at this `rate` do in one tile of its lines.
     fn flow(&self, node: usize, tile: usize, bath: Bath, rate: f64, exchange: Scattered) {
-        let (colours, count) = (&self.potts.colours, self.numbering.states);
-        let (stride, bound) = (count.pow(node as u32), colours.bounds[node]);
-        let (mut gains, mut known) = (vec![0.0; count], vec![f64::NAN; count]);
-        let (mut chances, mut net) = (vec![0.0; count * count], vec![0.0; count]);
+        let (colours, lines, count) = (&self.potts.colours, self.lines(), self.numbering.states);
+        // Lines on which the node's neighbours agree share their chances.
+        let neighbours = colours.model.edges_at(node).flat_map(|edge| colours.fellows(edge));
+        let places = neighbours.map(|other| other - usize::from(other > node));
+        let mut varying: Vec<_> =
+            places.filter(|&place| count.pow(place as u32) < lines.width).collect();
+        varying.sort_unstable();
+        varying.dedup();
+        let (mut known, mut net) = (vec![None; count.pow(varying.len() as u32)], vec![0.0; count]);
         // A line's number is made of the digits above the node's and those below it.
-        let (mut high, mut low) = (tile * TILE / stride, tile * TILE % stride);
-        self.lines().walk(tile, |_, digits| {
-            colours.gains(
-                node,
-                |other| digits[other - usize::from(other > node)] as u8,
-                &mut gains,
-            );
-            if gains != known {
-                known.copy_from_slice(&gains);
-                if bath.update == Update::HeatBath {
-                    chances[..count].copy_from_slice(&gains);
-                    bath.equilibrate(&mut chances[..count], bound);
-                } else {
-                    for (old, row) in chances.chunks_exact_mut(count).enumerate() {
-                        for (new, chance) in row.iter_mut().enumerate() {
-                            let loss = gains[old] - gains[new];
-                            *chance = bath.acceptance([old, new], loss, bound) / (count - 1) as f64;
-                        }
-                    }
-                }
-            }
+        let (first, stride) = (lines.span(tile).start, count.pow(node as u32));
+        let (mut high, mut low) = (first / stride, first % stride);
+        lines.walk(tile, |_, digits| {
+            let seen = varying.iter().fold(0, |number, &place| number * count + digits[place]);
+            let chances = known[seen].get_or_insert_with(|| self.chances(node, digits, bath));
             let cell = |colour: usize| {
                 let number = (high * count + colour) * stride + low;
                 number + number / TILE * TILE

@@ -98,7 +98,8 @@ impl<'a> Links<'a> {
         let read: usize =
             (0..model.factors.len()).map(|a| model.factors.span(a).len().pow(2)).sum();
         let weighed = if update == Update::HeatBath { *count } else { 2 };
-        ((6 + 2 * weighed) * model.spins() + read / 2 * weighed.min(LANES) / 3) as f64
+        // With many colours, a term costs a step for each lane rather than for each colour.
+        ((6 + 2 * weighed) * model.spins() + read / 4 * weighed.min(2 * LANES)) as f64
     }
 
     #[inline(always)]
