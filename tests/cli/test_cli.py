@@ -118,16 +118,22 @@ def test_progress_shows_on_a_terminal_and_ctrl_c_leaves_no_result(tmp_path):
     assert not list(tmp_path.glob("*.parquet"))
 
 
-def test_info(cli, monkeypatch):
+def test_info(cli):
     Path("f.cnf").write_text(FORMULA)
     lines = dict((line[:15].strip(), line[16:]) for line in cli("info f.cnf").splitlines())  # noqa: C402
     assert lines["spins"] == "4 (0 isolated)"
     assert lines["clauses"].startswith("2, of order 2 to 3")
     assert lines["energy, all up"] == "1"
-    monkeypatch.setattr("cme_rs._runtime.job.available", lambda: 1000)
-    # A run also keeps each spin's magnetization.
-    needed = cli("run f.cnf --methods cme", status=1).split("needs about ")[1].split(" kB")[0]
-    assert float(lines["memory, cme"].removesuffix(" kB")) == pytest.approx(float(needed), rel=0.05)
+
+
+def test_info_gives_the_memory_that_a_run_asks_for(cli, monkeypatch):
+    cme.write(cme.random_ksat(3000, seed=1), "f.cnf")
+    (line,) = (line for line in cli("info f.cnf").splitlines() if line.startswith("memory, cme"))
+    monkeypatch.setattr("cme_rs._runtime.job.available", lambda: 2**21)
+    # `info` counts a long run, in double precision. A run also keeps each spin's magnetization.
+    refusal = cli("run f.cnf --methods cme --times 0,1000", status=1)
+    needed = refusal.split("needs about ")[1].split(" MB")[0]
+    assert float(line[16:].removesuffix(" MB")) == pytest.approx(float(needed), rel=0.05)
 
 
 @pytest.mark.parametrize(

@@ -36,6 +36,7 @@ def test_an_experiment_is_repeated_from_its_parameters(run):
         "store",
         "stale",
         "executor",
+        "device",  # recorded only for a GPU
     }
     arguments = {name: record[name] for name in names}
     if "model" in names:

@@ -49,7 +49,7 @@ def container(tmp_path, monkeypatch):
     ],
 )
 def test_a_cap_on_memory_counts_but_the_page_cache_does_not(container, membership, files):
-    model = cme.random_regular(999, seed=1)
+    model = cme.random_regular(99_999, seed=1)  # a small request does not ask the system
     container(membership, files)
     with pytest.raises(ValueError, match=r"but 2\.5 kB is available"):
         cme.simulate(model, cme.Glauber(1), [1])
