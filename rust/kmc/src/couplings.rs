@@ -124,7 +124,14 @@ pub fn local_fields<S: Simd>(head: &Head, stream: &[[u32; 2]], spins: &[u16]) ->
     let [start, middle, end] =
         [head.bounds[0] as usize, head.bounds[1] as usize, head.bounds[2] as usize];
     let mut fields = [f32x8::splat(S::token(), head.field); 2];
-    for &[neighbour, coupling] in &stream[start..middle] {
+    // Four to a turn: a loop of one is so short that its place in memory changes its speed by a third.
+    let (fours, last) = stream[start..middle].as_chunks::<4>();
+    for four in fours {
+        for &[neighbour, coupling] in four {
+            add::<S>(&mut fields, spins[neighbour as usize], coupling);
+        }
+    }
+    for &[neighbour, coupling] in last {
         add::<S>(&mut fields, spins[neighbour as usize], coupling);
     }
     let mut rest = &stream[middle..end];
