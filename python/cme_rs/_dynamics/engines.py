@@ -118,7 +118,7 @@ def sample(
             the result keeps its own `_snapshots` and `_changed`.
         changed: For the persistence of a run that carries on, the `_changed` of the one before.
         groups: The fewest independent groups, in place of the usual number.
-        engine: The name of a KMC engine to force, wherever it can run the model.
+        engine: The name of a KMC engine to force. It is an error if that cannot run the model.
     """
     n, times, waits = setup.model.n, setup.times, wanted.waiting_times
     count, seed = run.replica_count(replicas, _replicas_in(setup)), seeds.resolve(seed)

@@ -42,7 +42,7 @@ pub struct Request<'a, R> {
     pub overlap: bool,
     /// For the persistence of a run that carries on, the last one's [`Sample::changed`].
     pub changed: Option<&'a R>,
-    /// The name of an engine to use wherever it can run the model.
+    /// The name of an engine to force. It is an error if that cannot run the model.
     pub engine: Option<&'a str>,
     /// The fewest independent groups of replicas, in place of the usual number. For a start from
     /// replicas that do not know their groups, the number that they have.
